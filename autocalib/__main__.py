@@ -1,0 +1,7 @@
+"""`python -m autocalib`."""
+
+import sys
+
+from autocalib.cli.main import main
+
+sys.exit(main())

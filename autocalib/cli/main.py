@@ -1,0 +1,56 @@
+# PYTHON_ARGCOMPLETE_OK
+"""The entry point: finds the commands, and turns errors into one line and an exit status."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import pkgutil
+import sys
+from collections.abc import Sequence
+
+import argcomplete
+
+from autocalib import __version__
+from autocalib.cli import commands
+from autocalib.errors import AutocalibError, InputError
+
+_EPILOG = "Exit status: 0 for the verdicts pass and warn, 1 for fail or an aborted run, 2 for bad input."
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of all commands."""
+    parser = argparse.ArgumentParser(
+        prog="autocalib", description="Calibrate a robot's cameras, IMUs and joints.", epilog=_EPILOG
+    )
+    parser.add_argument("--version", action="version", version=f"autocalib {__version__}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for found in pkgutil.iter_modules(commands.__path__):
+        module = importlib.import_module(f"{commands.__name__}.{found.name}")
+        name = found.name.strip("_").replace("_", "-")  # `import_` for the keyword
+        subparser = subparsers.add_parser(name, help=module.HELP, description=module.HELP, epilog=_EPILOG)
+        module.add_arguments(subparser)
+        subparser.set_defaults(command=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    parser = build_parser()
+    argcomplete.autocomplete(parser)
+    args = parser.parse_args(argv)
+    try:
+        return int(args.command(args))
+    except AutocalibError as error:
+        print(f"autocalib: {error}", file=sys.stderr)
+        return error.exit_status
+    except OSError as error:
+        cure = "Check the path, its permissions and the free disk space."
+        print(
+            f"autocalib: {InputError(error.filename or 'system', error.strerror or str(error), cure)}",
+            file=sys.stderr,
+        )
+        return InputError.exit_status
+    except KeyboardInterrupt:
+        print("autocalib: interrupted", file=sys.stderr)
+        return 1

@@ -1,0 +1,84 @@
+"""The config file's top level."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field, PrivateAttr, model_validator
+
+from autocalib.config.joints import JointSettings
+from autocalib.config.live import ApplySettings, Controller, RunSettings, Safety
+from autocalib.config.motion import Motion
+from autocalib.config.section import FREE, Mounted, Name, OneOrMany, Section, Vector3
+from autocalib.config.sensors import Camera, Imu, Sensor, Tracker
+from autocalib.config.solver import Limits, SolverSettings
+from autocalib.config.targets import Target
+from autocalib.geometry import GRAVITY
+
+
+class Config(Section):
+    """One robot's calibration: what is on it, what to estimate, and how it moves."""
+
+    version: Literal[1]
+    """The format's version."""
+    robot: str | None = None
+    """A URDF or xacro file, relative to the config. Default: `/robot_description`, live or recorded."""
+    xacro_args: dict[str, str | bool] = Field(default_factory=dict)
+    """Arguments for a xacro file."""
+    gravity: Vector3 = (0.0, 0.0, -GRAVITY)
+    """Gravity in the robot's root link, in m/s²."""
+    cameras: dict[Name, Camera] = Field(default_factory=dict)
+    imus: dict[Name, Imu] = Field(default_factory=dict)
+    trackers: dict[Name, Tracker] = Field(default_factory=dict)
+    targets: dict[Name, Target] = Field(default_factory=dict)
+    joints: dict[str, JointSettings] = Field(default_factory=dict)
+    """Settings by joint name or glob. A name beats a glob, and a later glob beats an earlier one."""
+    joint_topics: Annotated[tuple[str, ...], OneOrMany] = ("joint_states",)
+    """JointState topics, in any order and split in any way."""
+    effort_topics: Annotated[tuple[str, ...], OneOrMany] = ()
+    """JointState topics whose efforts replace those of `joint_topics`."""
+    description_topic: str = "robot_description"
+    """Where the URDF is published."""
+    controllers: dict[Name, Controller] = Field(default_factory=dict)
+    motion: Motion = Field(default_factory=Motion)
+    safety: Safety = Field(default_factory=Safety)
+    run: RunSettings = Field(default_factory=RunSettings)
+    apply: ApplySettings = Field(default_factory=ApplySettings)
+    solver: SolverSettings = Field(default_factory=SolverSettings)
+    limits: Limits = Field(default_factory=Limits)
+
+    _path: Path = PrivateAttr(default=Path("config.yaml"))
+
+    @property
+    def path(self) -> Path:
+        """The file this came from: errors name it, and paths in it are relative to it."""
+        return self._path
+
+    def located_at(self, path: Path) -> Config:
+        """Return this config as if it had been read from `path`."""
+        located = self.model_copy()
+        located._path = path  # noqa: SLF001
+        return located
+
+    def resolve(self, path: str) -> Path:
+        """Return where a path that is written in this config points."""
+        return self.path.parent / Path(path).expanduser()
+
+    @property
+    def sensors(self) -> dict[str, Sensor]:
+        """All sensors by name."""
+        return {**self.cameras, **self.imus, **self.trackers}
+
+    @property
+    def mounted(self) -> dict[str, Mounted]:
+        """All sensors and targets by name."""
+        return {**self.sensors, **self.targets}
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Config:
+        names = [*self.cameras, *self.imus, *self.trackers, *self.targets]
+        for name in names:
+            if names.count(name) > 1 or name == FREE:
+                raise ValueError(f"the name '{name}' is taken. Give each sensor and target its own name.")
+        return self

@@ -1,0 +1,59 @@
+"""What all sections of the config share."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PositiveFloat, model_validator
+
+from autocalib.errors import suggest
+from autocalib.geometry import Array, transform_from_origin
+
+FREE = "free"
+
+Vector3 = tuple[float, float, float]
+PoseTerm = Literal["pose", "position", "rotation", "x", "y", "z", "roll", "pitch", "yaw"]
+OneOrMany = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_-]*$")]
+
+
+class Section(BaseModel):
+    """An immutable group of keys that refuses unknown ones."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        coerce_numbers_to_str=True,
+        defer_build=True,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, entries: Any) -> Any:
+        if not isinstance(entries, dict):
+            return entries
+        for key in entries:
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}")
+        # A key with nothing after it, such as a section whose entries are commented out.
+        return {key: value for key, value in entries.items() if value is not None}
+
+
+class Mounted(Section):
+    """A sensor or target hung on the robot."""
+
+    frame: str
+    """A URDF link, the name of another sensor or target, or `free` for an unknown pose in each sample."""
+    xyz: Vector3 | None = None
+    """First guess of the position in `frame`, in m."""
+    rpy: Vector3 | None = None
+    """First guess of the rotation in `frame`, in rad."""
+    priors: dict[str, PositiveFloat] = Field(default_factory=dict)
+    """σ about the first guess, by term or value (`position`, `rotation`, `f`, ...), in its unit."""
+
+    @property
+    def T_frame_guess(self) -> Array:
+        """The first guess of the pose in `frame`."""
+        return transform_from_origin(self.xyz or (0, 0, 0), self.rpy or (0, 0, 0))

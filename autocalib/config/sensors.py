@@ -1,0 +1,81 @@
+"""The `cameras`, `imus` and `trackers` sections."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal
+
+from pydantic import Field, PositiveFloat, PositiveInt
+
+from autocalib.config.section import Mounted, OneOrMany, PoseTerm, Vector3
+
+LensName = Literal["division", "pinhole", "plumb_bob", "rational_polynomial", "equidistant"]
+LensTerm = Literal["f", "fx", "fy", "cx", "cy", "kappa", "k1", "k2", "k3", "k4", "k5", "k6", "p1", "p2"]
+CameraTerm = Literal[PoseTerm, LensTerm, "intrinsics", "time_offset", "readout_time"]
+ImuTerm = Literal[
+    PoseTerm, "gyro_bias", "gravity", "time_offset", "accel_bias", "accel_scale", "accel_misalignment"
+]
+TrackerTerm = Literal[PoseTerm, "time_offset"]
+
+
+class Sensor(Mounted):
+    """What all sensors share."""
+
+    time_offset: float = 0.0
+    """First guess of true time minus stamp, in s."""
+    qos: Literal["auto", "reliable", "best_effort"] = "auto"
+    """Reliability of the subscription; `auto` matches the publisher."""
+
+
+class Camera(Sensor):
+    """A camera; its frame is optical: x right, y down, z forward."""
+
+    model: LensName | None = None
+    """The lens model. Default: CameraInfo's."""
+    size: tuple[PositiveInt, PositiveInt] | None = None
+    """Width and height in px. Default: CameraInfo's."""
+    intrinsics: dict[LensTerm, float] = Field(default_factory=dict)
+    """First guess of the lens's values. Default: CameraInfo's."""
+    readout_time: float = 0.0
+    """Rolling shutter: first guess of the time from the first row to the last, in s."""
+    estimate: Annotated[tuple[CameraTerm, ...], OneOrMany] = ()
+    """What to estimate; the rest stays fixed."""
+    noise: PositiveFloat | None = None
+    """σ of a pixel coordinate, in px. Default: estimated from the residuals."""
+    topic: str | None = None
+    """The Image or CompressedImage topic."""
+    info_topic: str | None = None
+    """The CameraInfo topic. Default: `camera_info` beside `topic`."""
+    images: str | None = None
+    """A glob for this camera's files in a folder of photographs."""
+
+    @property
+    def camera_info_topic(self) -> str | None:
+        """The CameraInfo topic, given or implied."""
+        if self.info_topic or not self.topic:
+            return self.info_topic
+        namespace, slash, _ = self.topic.removesuffix("/compressed").rpartition("/")
+        return f"{namespace}{slash}camera_info"
+
+
+class Imu(Sensor):
+    """An accelerometer, with or without a gyroscope."""
+
+    estimate: Annotated[tuple[ImuTerm, ...], OneOrMany] = ()
+    """What to estimate; the rest stays fixed."""
+    accel_bias: Vector3 = (0.0, 0.0, 0.0)
+    """First guess of the reading in free fall, in the accelerometer's unit."""
+    accel_scale: PositiveFloat = 1.0
+    """First guess of the reading for 1 m/s²."""
+    level: str | None = None
+    """A levelled target: `gravity` is then given in its frame, not in the robot's root link."""
+    topic: str | None = None
+    """The sensor_msgs/Imu topic."""
+
+
+class Tracker(Sensor):
+    """Anything that measures 3D points or 6D poses: motion capture, a laser tracker, an arm's controller."""
+
+    estimate: Annotated[tuple[TrackerTerm, ...], OneOrMany] = ()
+    """What to estimate; the rest stays fixed."""
+    topics: dict[str, str] = Field(default_factory=dict)
+    """For each target, its PointStamped, PoseStamped, TransformStamped or Odometry topic."""

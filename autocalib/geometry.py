@@ -1,0 +1,143 @@
+"""Rotations and rigid transforms. Every function takes any leading batch shape.
+
+``T_a_b`` is a 4×4 matrix that maps points from frame b to frame a. A twist is (angular, linear).
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.spatial.transform import Rotation
+
+Array = NDArray[Any]
+
+GRAVITY = 9.81  # m/s², where nothing measures it
+
+
+def cross(a: Array, b: Array) -> Array:
+    """Return a × b along the last axis, with much less overhead than ``np.cross``."""
+    out = np.empty(np.broadcast_shapes(a.shape, b.shape))
+    out[..., 0] = a[..., 1] * b[..., 2] - a[..., 2] * b[..., 1]
+    out[..., 1] = a[..., 2] * b[..., 0] - a[..., 0] * b[..., 2]
+    out[..., 2] = a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+    return out
+
+
+def skew(v: Array) -> Array:
+    """Return the (..., 3, 3) matrices for which ``skew(v) @ w`` is v × w."""
+    out = np.zeros((*v.shape, 3))
+    out[..., 0, 1], out[..., 0, 2] = -v[..., 2], v[..., 1]
+    out[..., 1, 0], out[..., 1, 2] = v[..., 2], -v[..., 0]
+    out[..., 2, 0], out[..., 2, 1] = -v[..., 1], v[..., 0]
+    return out
+
+
+def rotation_from_vector(vector: ArrayLike) -> Array:
+    """Return (..., 3, 3) rotations from (..., 3) rotation vectors in rad."""
+    r = np.asarray(vector, float)
+    angle = np.linalg.norm(r, axis=-1)[..., None, None]
+    K = skew(r)
+    R: Array = np.eye(3) + np.sinc(angle / np.pi) * K + 0.5 * np.sinc(angle / (2 * np.pi)) ** 2 * (K @ K)
+    return R
+
+
+def vector_from_rotation(R: Array) -> Array:
+    """Return (..., 3) rotation vectors, no longer than π, from (..., 3, 3) rotations."""
+    vectors: Array = Rotation.from_matrix(R.reshape(-1, 3, 3)).as_rotvec()
+    return vectors.reshape(R.shape[:-1])
+
+
+def left_jacobian(vector: Array) -> Array:
+    """Return J (..., 3, 3) such that exp(r + dr) = exp(J dr) exp(r) to first order."""
+    angle = np.linalg.norm(vector, axis=-1)[..., None, None]
+    safe = np.maximum(angle, 1e-3)  # the coefficient is flat at zero, where its formula cancels
+    K = skew(vector)
+    cubic = (safe - np.sin(safe)) / safe**3
+    J: Array = np.eye(3) + 0.5 * np.sinc(angle / (2 * np.pi)) ** 2 * K + cubic * (K @ K)
+    return J
+
+
+def rotation_from_rpy(rpy: ArrayLike) -> Array:
+    """Return Rz(yaw) Ry(pitch) Rx(roll), as URDF defines it, for (..., 3) angles in rad."""
+    angles = np.array(rpy, float)
+    R: Array = Rotation.from_euler("xyz", angles.reshape(-1, 3)).as_matrix()
+    return R.reshape(*angles.shape, 3)
+
+
+def rpy_from_rotation(R: Array) -> Array:
+    """Return URDF's roll, pitch and yaw (..., 3); they give back R exactly, even at a pitch of ±90°."""
+    level = np.hypot(R[..., 0, 0], R[..., 1, 0])
+    yaw = np.where(level > 1e-12, np.arctan2(R[..., 1, 0], R[..., 0, 0]), 0.0)
+    sin, cos = np.sin(yaw), np.cos(yaw)
+    roll = np.arctan2(sin * R[..., 0, 2] - cos * R[..., 1, 2], cos * R[..., 1, 1] - sin * R[..., 0, 1])
+    return np.stack([roll, np.arctan2(-R[..., 2, 0], level), yaw], axis=-1)
+
+
+def nearest_rotation(matrix: Array) -> Array:
+    """Return the rotations closest to (..., 3, 3) matrices."""
+    U, _, Vt = np.linalg.svd(matrix)
+    U[..., 2] *= np.sign(np.linalg.det(U @ Vt))[..., None]
+    R: Array = U @ Vt
+    return R
+
+
+def transform(R: Array, translation: ArrayLike) -> Array:
+    """Assemble (..., 4, 4) transforms from rotations (..., 3, 3) and translations (..., 3)."""
+    t = np.asarray(translation, float)
+    T = np.zeros((*np.broadcast_shapes(R.shape[:-2], t.shape[:-1]), 4, 4))
+    T[..., :3, :3], T[..., :3, 3], T[..., 3, 3] = R, t, 1.0
+    return T
+
+
+def transform_from_origin(xyz: ArrayLike, rpy: ArrayLike) -> Array:
+    """Return T_parent_child for a URDF origin."""
+    return transform(rotation_from_rpy(rpy), xyz)
+
+
+def transform_from_vector(vector: Array) -> Array:
+    """Return transforms from (..., 6): a translation in m, then a rotation vector in rad."""
+    return transform(rotation_from_vector(vector[..., 3:]), vector[..., :3])
+
+
+def vector_from_transform(T: Array) -> Array:
+    """Invert ``transform_from_vector``."""
+    return np.concatenate([T[..., :3, 3], vector_from_rotation(T[..., :3, :3])], axis=-1)
+
+
+def transform_from_xyz_xyzw(pose: Array) -> Array:
+    """Return transforms from (..., 7): a translation, then a quaternion with its scalar last."""
+    R = Rotation.from_quat(np.array(pose[..., 3:]).reshape(-1, 4)).as_matrix()
+    return transform(R.reshape(*pose.shape[:-1], 3, 3), pose[..., :3])
+
+
+def xyz_xyzw_from_transform(T: Array) -> Array:
+    """Invert ``transform_from_xyz_xyzw``."""
+    xyzw = Rotation.from_matrix(T[..., :3, :3].reshape(-1, 3, 3)).as_quat()
+    return np.concatenate([T[..., :3, 3], xyzw.reshape(*T.shape[:-2], 4)], axis=-1)
+
+
+def rotate(R: Array, vectors: Array) -> Array:
+    """Apply rotations (..., 3, 3) to vectors (..., 3)."""
+    rotated: Array = np.einsum("...ij,...j->...i", R, vectors)
+    return rotated
+
+
+def apply(T_a_b: Array, points_b: Array) -> Array:
+    """Map points (..., 3) from frame b to frame a."""
+    points_a: Array = rotate(T_a_b[..., :3, :3], points_b) + T_a_b[..., :3, 3]
+    return points_a
+
+
+def invert(T_a_b: Array) -> Array:
+    """Return T_b_a."""
+    R_b_a = np.swapaxes(T_a_b[..., :3, :3], -1, -2)
+    return transform(R_b_a, -rotate(R_b_a, T_a_b[..., :3, 3]))
+
+
+def align_points(points_a: Array, points_b: Array) -> Array:
+    """Return the T_a_b that best maps points_b (N, 3) onto points_a (N, 3)."""
+    centre_a, centre_b = points_a.mean(axis=0), points_b.mean(axis=0)
+    R = nearest_rotation((points_a - centre_a).T @ (points_b - centre_b))
+    return transform(R, centre_a - R @ centre_b)

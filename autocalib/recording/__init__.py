@@ -1,0 +1,1 @@
+"""Recordings: in memory, as tables and as bags."""

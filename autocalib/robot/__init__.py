@@ -1,0 +1,1 @@
+"""The robot: its description, kinematics, loads and joint errors."""

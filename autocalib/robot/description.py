@@ -1,0 +1,82 @@
+"""Finding a config's robot: a URDF or xacro file, a published description, or none at all."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from unittest import mock
+from xml.sax.saxutils import quoteattr
+
+from autocalib.config import Config
+from autocalib.config.section import FREE
+from autocalib.errors import InputError
+from autocalib.files.text import read_text
+from autocalib.robot.model import Robot
+from autocalib.robot.urdf import parse_urdf
+from autocalib.robot.xml import Element, parse_xml
+
+
+def robot_for(config: Config, description: str | None = None) -> Robot:
+    """Return the config's robot; failing that the published or recorded `description`; or one bare link."""
+    if config.robot is not None:
+        return load_robot(config.resolve(config.robot), config.xacro_args)
+    if description is not None:
+        return parse_urdf(description)
+    links = {
+        item.frame
+        for name, item in config.mounted.items()
+        if item.frame not in config.mounted.keys() - {name}
+    }
+    links.discard(FREE)
+    if len(links) > 1 or config.joints:
+        cure = f"Add 'robot: FILE', or publish or record '{config.description_topic}'."
+        raise InputError(config.path, "there is no robot description", cure)
+    link = quoteattr(links.pop() if links else "world")
+    return parse_urdf(f'<robot name="rig">\n  <link name={link}/>\n</robot>\n', config.path)
+
+
+def load_robot(path: Path, xacro_args: Mapping[str, str | bool] | None = None) -> Robot:
+    """Read a URDF or xacro file."""
+    text = read_text(path)
+    if path.suffix == ".xacro" or _uses_xacro(parse_xml(text, path)):
+        text = _expand_xacro(path, xacro_args or {})
+    return parse_urdf(text, path)
+
+
+def find_package(name: str, near: Path) -> Path | None:
+    """Return a ROS package's folder: installed, on ROS_PACKAGE_PATH, or around the file `near`."""
+
+    def search_path(variable: str) -> list[Path]:
+        return [Path(entry) for entry in os.environ.get(variable, "").split(os.pathsep) if entry]
+
+    folders = [prefix / "share" for prefix in search_path("AMENT_PREFIX_PATH")]
+    folders += [*search_path("ROS_PACKAGE_PATH"), *near.resolve().parents]
+    return next((folder / name for folder in folders if (folder / name).is_dir()), None)
+
+
+def _uses_xacro(element: Element) -> bool:
+    return element.tag.startswith("xacro:") or any(_uses_xacro(child) for child in element.children)
+
+
+def _expand_xacro(path: Path, arguments: Mapping[str, str | bool]) -> str:
+    import xacro  # noqa: PLC0415 (slow to import, and most robots need none)
+    from xacro import substitution_args  # noqa: PLC0415
+
+    def find(name: str) -> str:
+        folder = find_package(name, path)
+        if folder is None:
+            raise LookupError(f"the package '{name}' was not found")
+        return str(folder)
+
+    mappings = {
+        key: str(value).lower() if isinstance(value, bool) else value for key, value in arguments.items()
+    }
+    try:
+        # xacro has no hook for $(find), and its own look-up needs ROS.
+        with mock.patch.object(substitution_args, "_eval_find", find):
+            return str(xacro.process_file(str(path), mappings=mappings).toprettyxml(indent="  "))
+    except Exception as error:  # xacro lets any error of the file's expressions through
+        cure = "Correct the file, give its arguments under 'xacro_args', or source its workspace."
+        raise InputError(path, "xacro failed: " + re.sub(r"\s+", " ", str(error)), cure) from error

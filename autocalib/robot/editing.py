@@ -1,0 +1,77 @@
+"""Changing a URDF's origins and adding frames, leaving every other byte alone."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+
+from autocalib.geometry import Array, rpy_from_rotation
+from autocalib.robot.model import Robot
+from autocalib.robot.xml import Element, parse_xml
+
+_OPENING_TAG = re.compile(rb"""<(?:[^>"']|"[^"]*"|'[^']*')*>""")
+
+
+def edit_urdf(robot: Robot, origins: Mapping[str, Array], frames: Mapping[str, tuple[str, Array]]) -> str:
+    """Return the URDF with new `origins` (joint → T_parent_joint) and `frames` (link → parent, T_parent_link).
+
+    A frame that the URDF already has is moved rather than added.
+    """
+    data = robot.urdf.encode()
+    root = parse_xml(robot.urdf, robot.source)
+    newline = "\r\n" if "\r\n" in robot.urdf else "\n"
+    elements = {element.attributes["name"]: element for element in root.all("joint")}
+    edits = [
+        _set_origin(data, elements[name], robot.joints[name].T_parent_joint, T) for name, T in origins.items()
+    ]
+    added = ""
+    for link, (parent, T_parent_link) in frames.items():
+        name = robot.joint_above[link].name if link in robot.joint_above else f"{link}_joint"
+        xyz, rpy = _origin_text(T_parent_link)
+        joint = (
+            f'<joint name={quoteattr(name)} type="fixed"><parent link={quoteattr(parent)}/>'
+            f'<child link={quoteattr(link)}/><origin xyz="{xyz}" rpy="{rpy}"/></joint>'
+        )
+        if link in robot.joint_above:
+            edits.append((elements[name].start, _tag_end(data, elements[name].end), joint.encode()))
+        else:
+            added += f"  <link name={quoteattr(link)}/>{newline}  {joint}{newline}"
+    edits.append((root.end, root.end, added.encode()))
+    for start, end, replacement in sorted(edits, reverse=True):
+        data = data[:start] + replacement + data[end:]
+    # The text is stored as UTF-8, whatever the input declared.
+    return re.sub(r"""\A(\s*<\?xml[^>]*encoding\s*=\s*["'])(?!(?i:utf-8))[^"']*""", r"\1utf-8", data.decode())
+
+
+def _origin_text(T: Array) -> tuple[str, str]:
+    def text(values: Array) -> str:
+        return " ".join(np.format_float_positional(round(value, 12) + 0.0, trim="-") for value in values)
+
+    return text(T[:3, 3]), text(rpy_from_rotation(T[:3, :3]))
+
+
+def _tag_end(data: bytes, start: int) -> int:
+    match = _OPENING_TAG.match(data, start)
+    return match.end() if match else start
+
+
+def _set_origin(data: bytes, joint: Element, T_old: Array, T_new: Array) -> tuple[int, int, bytes]:
+    xyz, rpy = _origin_text(T_new)
+    origin = joint.first("origin")
+    if origin is None:
+        after_opening = _tag_end(data, joint.start)
+        return after_opening, after_opening, f'<origin xyz="{xyz}" rpy="{rpy}"/>'.encode()
+    end = _tag_end(data, origin.start)
+    tag = data[origin.start : end].decode()
+    for attribute, text, part in (("rpy", rpy, np.s_[:3, :3]), ("xyz", xyz, np.s_[:3, 3])):
+        if np.allclose(T_old[part], T_new[part], rtol=0, atol=1e-13):
+            continue
+        tag, count = re.subn(
+            rf"""(\s{attribute}\s*=\s*)(["']).*?\2""", rf"\g<1>\g<2>{text}\g<2>", tag, flags=re.DOTALL
+        )
+        if not count:
+            tag = tag.replace("<origin", f'<origin {attribute}="{text}"', 1)
+    return origin.start, end, tag.encode()

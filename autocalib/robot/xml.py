@@ -1,0 +1,65 @@
+"""XML elements that remember where they stand, so that one can be edited and no other byte change."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from xml.parsers import expat
+
+from autocalib.errors import InputError
+
+MAX_DEPTH = 200
+MAX_ENTITY_LENGTH = 10_000
+
+
+@dataclass
+class Element:
+    """An element. `start` and `end` are the UTF-8 byte offsets of its opening and closing tags."""
+
+    tag: str
+    attributes: dict[str, str]
+    start: int
+    line: int
+    end: int = 0
+    children: list[Element] = field(default_factory=list)
+
+    def all(self, tag: str) -> list[Element]:
+        """Return the direct children with a tag."""
+        return [child for child in self.children if child.tag == tag]
+
+    def first(self, tag: str) -> Element | None:
+        """Return the first direct child with a tag."""
+        return next(iter(self.all(tag)), None)
+
+
+def parse_xml(text: str, source: Path) -> Element:
+    """Return the root element. Prefixes need no declaration: many URDFs in use lack them."""
+    data = text.encode()
+    document = data.lstrip()
+    skipped = len(data) - len(document)
+    parser = expat.ParserCreate("utf-8")
+    stack = [Element("", {}, 0, 0)]
+
+    def open_element(tag: str, attributes: dict[str, str]) -> None:
+        if len(stack) > MAX_DEPTH:
+            raise InputError(source, f"elements nest deeper than {MAX_DEPTH}", "Flatten the file.")
+        element = Element(tag, attributes, skipped + parser.CurrentByteIndex, parser.CurrentLineNumber)
+        stack[-1].children.append(element)
+        stack.append(element)
+
+    def close_element(_tag: str) -> None:
+        stack.pop().end = skipped + parser.CurrentByteIndex
+
+    def check_entity(name: str, _is_parameter: int, value: str | None, *_: object) -> None:
+        if value is None or "&" in value or len(value) > MAX_ENTITY_LENGTH:
+            problem = f"the entity '{name}' is external, nested or over {MAX_ENTITY_LENGTH} characters"
+            raise InputError(source, problem, "Write its content in place, or use xacro.")
+
+    parser.StartElementHandler = open_element
+    parser.EndElementHandler = close_element
+    parser.EntityDeclHandler = check_entity
+    try:
+        parser.Parse(document, True)
+    except expat.ExpatError as error:
+        raise InputError(source, f"is not valid XML ({error})", "Correct it there.") from error
+    return stack[0].children[0]

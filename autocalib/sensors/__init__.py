@@ -1,0 +1,1 @@
+"""Lenses, and one measurement model a module."""
