@@ -1,0 +1,206 @@
+"""CSV tables as loggers and spreadsheets save them."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+import re
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from autocalib.errors import InputError
+from autocalib.files.text import read_text, write_text
+
+_SEPARATORS = (",", ";", "\t", "|", " ")
+_HEADER_WITHIN = 50  # lines
+_UNQUOTED = "\x1f"  # separates the cells of a quoted file once it is parsed
+_UNIT = re.compile(r"(.+?)\s*[\[(]([^\[\]()]*)[\])]")
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_NO_VALUE = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"})
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table whose cells are parsed on demand.
+
+    `units` holds what a header gives in brackets, as in `x [mm]`. `rows` counts as an editor does.
+    """
+
+    path: Path
+    names: tuple[str, ...]
+    units: tuple[str, ...]
+    lines: Sequence[str]
+    rows: Sequence[int]
+    separator: str
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def find(self, name: str) -> int | None:
+        """Return the index of the column with this lower-case name, in whatever case it is written."""
+        found = [index for index, own in enumerate(self.names) if own.lower() == name]
+        if len(found) > 1:
+            raise InputError(self.path, f"two columns are named '{name}'", "Remove or rename one.")
+        return found[0] if found else None
+
+    def require(self, name: str) -> int:
+        """Return the index of a column that must be there."""
+        index = self.find(name)
+        if index is None:
+            has = ", ".join(filter(None, self.names[:16]))
+            raise InputError(self.path, f"has no column '{name}'", f"Add it; the header has {has}.")
+        return index
+
+    def error(self, line: int, column: int, problem: str, cure: str) -> InputError:
+        """Return an error about one cell."""
+        return InputError(self.path, f"row {self.rows[line]}, column '{self.names[column]}': {problem}", cure)
+
+    def cells(self, column: int) -> list[str]:
+        """Return a column's cells without their padding."""
+        return [line.split(self.separator, column + 1)[column].strip() for line in self.lines]
+
+    def labels(self, column: int) -> list[str]:
+        """Return a column of names, none of which may be empty."""
+        cells = self.cells(column)
+        if "" in cells:
+            raise self.error(cells.index(""), column, "the cell is empty", "Fill it in, or delete the row.")
+        return [_unguard(cell) for cell in cells]
+
+    def numbers(self, columns: Sequence[int]) -> NDArray[np.float64]:
+        """Return columns as (rows, columns) numbers, with NaN for a cell without a value."""
+        if not self.lines or not columns:
+            return np.zeros((len(self), len(columns)))
+        try:
+            return np.loadtxt(self.lines, delimiter=self.separator, usecols=columns, comments=None, ndmin=2)
+        except ValueError:
+            return self._numbers_by_cell(columns)
+
+    def _numbers_by_cell(self, columns: Sequence[int]) -> NDArray[np.float64]:
+        values = np.empty((len(self), len(columns)))
+        has_point, commas = False, []
+        for line, text in enumerate(self.lines):
+            cells = text.split(self.separator)
+            numbers = []
+            for column in columns:
+                cell = cells[column].strip()
+                has_point = has_point or "." in cell
+                if "," in cell:
+                    commas.append((line, column, cell))
+                try:
+                    numbers.append(parse_number(cell))
+                except ValueError:
+                    cure = "Write a plain number, without a unit or thousands separators."
+                    raise self.error(line, column, f"{cell[:40]!r} is not a number", cure) from None
+            values[line] = numbers
+        if has_point and commas:
+            line, column, cell = commas[0]
+            problem = f"{cell!r} has a comma where other cells have a decimal point"
+            raise self.error(line, column, problem, "Use one decimal mark, and no thousands separators.")
+        return values
+
+
+def parse_number(cell: str) -> float:
+    """Return a cell's number, written with a decimal point or comma; NaN if it says there is none."""
+    if cell.lower() in _NO_VALUE:
+        return math.nan
+    if "_" in cell:
+        raise ValueError(cell)
+    return float(cell.replace(",", ".").replace("−", "-"))
+
+
+def read_table(path: Path, key_columns: Collection[str]) -> Table:
+    """Read a table whose header is the first row that has one of `key_columns` (lower case)."""
+    text = read_text(path)
+    lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    start, separator = _find_header(path, lines, key_columns)
+    lines[start] = (
+        lines[start].lstrip("#% ") if lines[start].lstrip().startswith(("#", "%")) else lines[start]
+    )
+    numbered = list(enumerate(lines[start:], start + 1))
+    if '"' in text or separator == " ":
+        numbered = [(row, _UNQUOTED.join(cells)) for row, cells in _parse(path, numbered, separator)]
+        separator = _UNQUOTED
+    header = [_split_unit(cell) for cell in numbered[0][1].split(separator)]
+    while not header[-1][0]:
+        header.pop()
+    blank = separator + " \t\xa0"
+    rows, body = [], []
+    for row, line in numbered[1:]:
+        width = line.count(separator) + 1
+        if not line.strip(blank) or (line.lstrip().startswith("#") and width < len(header)):
+            continue
+        if width != len(header):
+            _check_width(path, row, line.split(separator), len(header))
+        rows.append(row)
+        body.append(line)
+    names, units = zip(*header, strict=True)
+    return Table(path, names, units, body, rows, separator)
+
+
+def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[str | float]]) -> None:
+    """Write a CSV table: numbers exactly, NaN as an empty cell, and text that no spreadsheet will run."""
+    stream = io.StringIO()
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(map(_format, header))
+    writer.writerows(map(_format, row) for row in rows)
+    write_text(path, stream.getvalue())
+
+
+def _format(cell: str | float) -> str:
+    if isinstance(cell, str):
+        return f"'{cell}" if _FORMULA.match(cell) else cell
+    return "" if math.isnan(cell) else repr(float(cell))
+
+
+def _unguard(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+def _split_unit(cell: str) -> tuple[str, str]:
+    name = _unguard(cell.strip())
+    with_unit = _UNIT.fullmatch(name)
+    return (with_unit[1], with_unit[2].strip()) if with_unit else (name, "")
+
+
+def _find_header(path: Path, lines: Sequence[str], key_columns: Collection[str]) -> tuple[int, str]:
+    """Return the header's index and separator; a space separates only where nothing else does."""
+    for separators in (_SEPARATORS[:-1], _SEPARATORS[-1:]):
+        for index, line in enumerate(lines[:_HEADER_WITHIN]):
+            for separator in sorted(separators, key=line.count, reverse=True):
+                cells = line.lstrip("#% ").split(separator)
+                names = [name for cell in cells if (name := _split_unit(cell.strip(' "'))[0].lower())]
+                if len(names) > 1 and any(name in key_columns for name in names):
+                    return index, separator
+    keys = " or ".join(f"'{key}'" for key in key_columns)
+    first = next((line.strip() for line in lines if line.strip()), None)
+    if first is None:
+        raise InputError(path, "is empty", "Record again, or delete the file.")
+    raise InputError(
+        path, f"has no header with a column {keys} (it starts {first[:40]!r})", "Add or rename it."
+    )
+
+
+def _parse(path: Path, numbered: list[tuple[int, str]], separator: str) -> list[tuple[int, list[str]]]:
+    lines = (f"{line.strip(' ')}\n" for _, line in numbered)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    parsed, row = [], numbered[0][0]
+    try:
+        for cells in reader:
+            parsed.append((row, [cell.replace("\n", " ") for cell in cells]))
+            row = numbered[0][0] + reader.line_num
+    except csv.Error as error:
+        raise InputError(path, f"row {row}: {error}", "Close the quotation mark that opens there.") from error
+    return parsed
+
+
+def _check_width(path: Path, row: int, cells: list[str], width: int) -> None:
+    problem = f"row {row} has {len(cells)} cells, and the header has {width}"
+    if len(cells) < width:
+        raise InputError(path, problem, "Complete the row, or delete it if the file was cut off there.")
+    if any(cell.strip() for cell in cells[width:]):
+        raise InputError(path, problem, "Name every column; with decimal commas, separate the cells by ';'.")

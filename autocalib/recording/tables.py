@@ -1,0 +1,203 @@
+"""Reading a recording that is a folder of tables."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+
+from autocalib.errors import InputError
+from autocalib.files.table import Table, read_table
+from autocalib.geometry import GRAVITY, Array
+from autocalib.recording.model import KINDS, Recording, Series, Stream
+
+JOINTS = "joints"
+EFFORT_SUFFIX = ".effort"
+
+_TIME, _SAMPLE = "t", "sample"
+_DEGREE = math.pi / 180
+_TO_SI = {
+    **dict.fromkeys(("", "-", "m", "rad", "px", "pixel", "pixels", "rad/s", "n", "nm", "n·m", "n m"), 1.0),
+    **dict.fromkeys(("m/s²", "m/s^2", "m/s2", "m s^-2", "rad s^-1"), 1.0),
+    **dict.fromkeys(("deg", "degree", "degrees", "°", "deg/s", "°/s"), _DEGREE),
+    **{"mm": 1e-3, "cm": 1e-2, "mrad": 1e-3, "g": GRAVITY},
+}
+_TIME_EXPONENTS = {"s": 0, "sec": 0, "ms": -3, "us": -6, "µs": -6, "μs": -6, "ns": -9}
+_SINCE_1970 = ((1e17, "ns"), (1e14, "µs"), (1e11, "ms"))
+_LONGEST_STEP = 1e5  # s: rows that are further apart than a day were not stamped in seconds
+
+
+def table_paths(folder: Path) -> dict[str, Path]:
+    """Return the tables in a folder by kind, joints first."""
+    files = {path.name.lower(): path for path in sorted(folder.iterdir())}
+    return {kind: files[f"{kind}.csv"] for kind in (JOINTS, *KINDS) if f"{kind}.csv" in files}
+
+
+def read_tables(folder: Path) -> Recording:
+    """Read `joints.csv` and one table for each kind of measurement, whichever are there."""
+    tables = {kind: read_table(path, (_TIME, _SAMPLE)) for kind, path in table_paths(folder).items()}
+    notes = [f"{table.path.name} has no rows." for table in tables.values() if not table]
+    tables = {kind: table for kind, table in tables.items() if table}
+    if not tables:
+        raise InputError(folder, "the recording is empty: no table has a row", "Record again.")
+    samples = None
+    if _is_at_rest(list(tables.values())):
+        labels = {kind: table.labels(table.require(_SAMPLE)) for kind, table in tables.items()}
+        samples = tuple(dict.fromkeys(label for own in labels.values() for label in own))
+        index = {label: float(number) for number, label in enumerate(samples)}
+        times = {kind: np.array([index[label] for label in own]) for kind, own in labels.items()}
+    else:
+        times = {kind: _stamps(table, notes) for kind, table in tables.items()}
+
+    positions, efforts, streams = {}, {}, {}
+    for kind, table in tables.items():
+        if kind == JOINTS:
+            positions, efforts = _joints(table, times[kind], samples is not None, notes)
+        else:
+            streams.update(_streams(kind, table, times[kind]))
+    return Recording(folder, samples, positions, efforts, streams, notes=tuple(notes))
+
+
+def _is_at_rest(tables: Sequence[Table]) -> bool:
+    # With both columns, the first one decides.
+    keys = [next(n for n in map(str.lower, table.names) if n in (_TIME, _SAMPLE)) for table in tables]
+    for table, key in zip(tables, keys, strict=True):
+        if key != keys[0] and table.find(keys[0]) is None:
+            problem = f"its header has the column '{key}', but {tables[0].path.name} has '{keys[0]}'"
+            raise InputError(table.path, problem, "Use 't' in all tables, or 'sample' in all.")
+    return keys[0] == _SAMPLE
+
+
+def _stamps(table: Table, notes: list[str]) -> Array:
+    """Return the column `t` in s."""
+    column = table.require(_TIME)
+    stamps = table.numbers([column])[:, 0]
+    _refuse(table, [column], ~np.isfinite(stamps)[:, None])
+    zero = stamps == 0
+    if zero.any() and len(stamps) > 1 and (zero.all() or np.abs(stamps[~zero]).min() > 1e8):
+        cure = "Stamp every row with the time of its measurement; for a robot at rest, use 'sample'."
+        raise table.error(int(zero.argmax()), column, "the stamp is zero", cure)
+    unit = table.units[column].lower() or _guess_time_unit(table, column, stamps)
+    if unit not in _TIME_EXPONENTS:
+        raise InputError(table.path, f"column 't' has the unknown unit '{unit}'", "Use s, ms, us or ns.")
+    if not _TIME_EXPONENTS[unit]:
+        return stamps
+    notes.append(f"{table.path.name}: stamps were read as {unit}.")
+    # Scaling the digits, not the float, gives exactly what the same stamp in seconds would.
+    digits = (Decimal(cell.replace(",", ".").replace("−", "-")) for cell in table.cells(column))
+    return np.array([float(number.scaleb(_TIME_EXPONENTS[unit])) for number in digits])
+
+
+def _guess_time_unit(table: Table, column: int, stamps: Array) -> str:
+    steps = np.diff(np.unique(stamps))
+    typical = float(np.median(stamps))
+    step = float(np.median(steps)) if len(steps) else 0.0
+    if step >= 2 * _LONGEST_STEP and not 1e15 <= typical < 5e15:
+        return "ns"  # also from a clock that starts at zero, as a simulator's does
+    unit = next((unit for lowest, unit in _SINCE_1970 if typical >= lowest), "s")
+    if unit == "s" and step >= 500 and np.all(stamps == np.round(stamps)):
+        problem = f"stamps are {step:g} apart, which does not look like seconds"
+        raise table.error(0, column, problem, "Name the unit in the header: 't [ms]', 't [us]' or 't [s]'.")
+    return unit
+
+
+def _si_numbers(table: Table, columns: Sequence[int]) -> Array:
+    for column in columns:
+        if table.units[column].lower() not in _TO_SI:
+            problem = f"column '{table.names[column]}' has the unknown unit '{table.units[column]}'"
+            raise InputError(table.path, problem, "Convert it to SI units (m, rad, s, N).")
+    return table.numbers(columns) * np.array([_TO_SI[table.units[column].lower()] for column in columns])
+
+
+def _refuse(table: Table, columns: Sequence[int], bad: Array) -> None:
+    if bad.any():
+        line, index = np.argwhere(bad)[0]
+        cell = table.cells(columns[index])[line]
+        problem = f"{cell!r} is not a finite number" if cell else "the cell is empty"
+        raise table.error(line, columns[index], problem, "Correct it, or delete the row.")
+
+
+def _joints(
+    table: Table, t: Array, at_rest: bool, notes: list[str]
+) -> tuple[dict[str, Series], dict[str, Series]]:
+    columns = [
+        column
+        for column, name in enumerate(table.names)
+        if name and name.lower() not in (_TIME, _SAMPLE) and not name.lower().endswith(".velocity")
+    ]
+    columns = [column for column in columns if not _is_remarks(table, column, notes)]
+    names = [table.names[column] for column in columns]
+    if twice := next((name for name in names if names.count(name) > 1), None):
+        raise InputError(table.path, f"two columns are named '{twice}'", "Remove or rename one.")
+    values = _si_numbers(table, columns)
+    order = np.argsort(t, kind="stable")
+    positions: dict[str, Series] = {}
+    efforts: dict[str, Series] = {}
+    for index, (column, name) in enumerate(zip(columns, names, strict=True)):
+        known = np.isfinite(values[:, index])
+        is_effort = name.lower().endswith(EFFORT_SUFFIX)
+        if not is_effort and not known.all():
+            # An empty cell says that this joint was not read then; a NaN says that something broke.
+            _refuse(table, [column], (~known & (np.array(table.cells(column)) != ""))[:, None])
+        lines = order[known[order]]
+        repeated = np.diff(t[lines], prepend=-np.inf) == 0
+        differs = repeated & (np.diff(values[lines, index], prepend=0) != 0)
+        if at_rest and differs.any():
+            problem = "this sample has another value in an earlier row"
+            raise table.error(lines[differs.argmax()], column, problem, "Give each posture its own label.")
+        lines = lines[~repeated]
+        if len(lines):
+            joint = name[: -len(EFFORT_SUFFIX)] if is_effort else name
+            (efforts if is_effort else positions)[joint] = Series(t[lines], values[lines, index])
+    return positions, efforts
+
+
+def _is_remarks(table: Table, column: int, notes: list[str]) -> bool:
+    """Whether a column holds words and not one number, so that it cannot be a joint."""
+    first = table.lines[0].split(table.separator)[column].strip()
+    if first[:1].isdigit() or first[:1] in tuple("+-.−"):
+        return False
+    cells = {cell.lower() for cell in table.cells(column)} - {"", "nan", "inf"}
+    if not cells or any(cell[0].isdigit() or cell[0] in "+-.−" for cell in cells):
+        return False
+    if not table.names[column].lower().endswith(EFFORT_SUFFIX):
+        notes.append(f"{table.path.name}: column '{table.names[column]}' holds no numbers, and was skipped.")
+    return True
+
+
+def _streams(name: str, table: Table, t: Array) -> Mapping[Stream, Series]:
+    kind = KINDS[name]
+    found = {c: table.find(c) if c in kind.optional else table.require(c) for c in kind.columns}
+    present = {column: index for column, index in found.items() if index is not None}
+    columns = list(present.values())
+    numbers = _si_numbers(table, columns)
+    optional = np.array([column in kind.optional for column in present])
+    _refuse(table, columns, np.isinf(numbers) | (np.isnan(numbers) & ~optional))
+
+    values = np.tile([kind.optional.get(column, math.nan) for column in kind.columns], (len(table), 1))
+    for place, label in enumerate(present):
+        given = ~np.isnan(numbers[:, place])
+        values[given, kind.columns.index(label)] = numbers[given, place]
+
+    sensors = table.labels(table.require(kind.sensor_column))
+    targets = table.labels(table.require("target")) if kind.has_target else [""] * len(table)
+    lines = defaultdict(list)
+    for line in np.argsort(t, kind="stable").tolist():
+        lines[sensors[line], targets[line]].append(line)
+    for own in lines.values():
+        _check_gaps(table, {label: found[label] for label in kind.columns}, values, own)
+    return {Stream(name, *key): Series(t[own], values[own]) for key, own in lines.items()}
+
+
+def _check_gaps(table: Table, columns: Mapping[str, int | None], values: Array, lines: list[int]) -> None:
+    """Refuse an optional column that one stream fills in some rows only."""
+    missing = np.isnan(values[lines])
+    for place, column in enumerate(columns.values()):
+        if column is not None and missing[:, place].any() and not missing[:, place].all():
+            bad = np.zeros((len(table), 1), bool)
+            bad[lines, 0] = missing[:, place]
+            _refuse(table, [column], bad)
