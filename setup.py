@@ -1,12 +1,12 @@
 """Build autocalib, with colcon (ament_python) or with pip."""
 
 from pathlib import Path
-from xml.etree import ElementTree
+from xml.etree import ElementTree as ET
 
 from setuptools import find_packages, setup
 
 ROOT = Path(__file__).resolve().parent
-MANIFEST = ElementTree.parse(ROOT / "package.xml").getroot()
+MANIFEST = ET.parse(ROOT / "package.xml").getroot()
 README = ROOT / "README.md"
 
 EXTRAS = {
@@ -15,6 +15,7 @@ EXTRAS = {
     "laser": ["small_gicp>=1.0"],
 }
 TEST_TOOLS = [
+    "colcon-ros",
     "example-robot-data",
     "hypothesis",
     "import-linter",

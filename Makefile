@@ -1,0 +1,41 @@
+# make env          set up .venv: autocalib, its tools and, unless one is sourced, ROS 2 Jazzy
+# make demo         calibrate a simulated robot
+# make test         lint, types, import layers, tests; select tests with PYTEST_ARGS="-m 'not live'"
+# make test-oldest  the tests without ROS, on the libraries of Ubuntu 24.04
+# make benchmark    measure accuracy and speed
+
+BIN := .venv/bin
+PYTEST_ARGS ?=
+PYTEST := -m pytest --numprocesses 2 --dist worksteal --durations 10
+
+.DEFAULT_GOAL := env
+.PHONY: env demo lint browser test test-oldest benchmark
+.NOTPARALLEL:
+
+# It may add to TEST_PREREQUISITES, which are made while the network can still be reached.
+-include tools/gazebo.mk
+
+env:
+	@tools/env.sh
+
+demo: env
+	$(BIN)/autocalib demo --quick -o out/demo
+
+lint: env
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+browser:
+	@command -v chromium chromium-browser google-chrome >/dev/null || tools/apt_install.sh chromium
+
+test: lint browser $(TEST_PREREQUISITES)
+	tools/offline.sh $(BIN)/python $(PYTEST) $(PYTEST_ARGS)
+
+test-oldest:
+	@tools/env.sh oldest
+	PYTHONPATH= .venv-oldest/bin/python $(PYTEST) -m "not live and not gazebo" $(PYTEST_ARGS)
+
+benchmark: env
+	$(BIN)/python -m benchmarks
