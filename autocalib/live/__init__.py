@@ -1,0 +1,1 @@
+"""The logic of a live run, free of ROS: checks, supervised motion, history, applying."""

@@ -1,0 +1,125 @@
+"""What every node shares: its config, its robot, and a main loop that exits cleanly."""
+
+from __future__ import annotations
+
+import signal
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import rclpy
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+from std_msgs.msg import String
+
+from autocalib.config import Config, load_config
+from autocalib.errors import AutocalibError, InputError
+from autocalib.nodes.qos import LATCHED
+from autocalib.robot.description import robot_for
+from autocalib.robot.model import Robot
+
+
+class BaseNode(Node):
+    """A node named `autocalib_<name>`, with its own single-threaded executor."""
+
+    def __init__(self, name: str, **options: Any) -> None:
+        super().__init__(f"autocalib_{name}", **options)
+        self.stopping = False
+        self.spinner = SingleThreadedExecutor(context=self.context)
+        self.spinner.add_node(self)
+
+    def option(self, name: str, default: Any, description: str = "") -> Any:
+        """Declare a read-only parameter and return its value, which has the type of `default`."""
+        descriptor = ParameterDescriptor(description=description, read_only=True, dynamic_typing=True)
+        value = self.declare_parameter(name, default, descriptor).value
+        # The command line turns a folder named 2026 into a number, and a comma locale 0.5 into text.
+        try:
+            if isinstance(default, bool) and not isinstance(value, bool):
+                return {"true": True, "false": False}[str(value).lower()]
+            return type(default)(value)
+        except (KeyError, TypeError, ValueError) as error:
+            cure = f"Give a value like {default!r}."
+            raise InputError(self.get_name(), f"the parameter {name} is {value!r}", cure) from error
+
+    def load_config(self) -> Config:
+        """Read the file that the `config` parameter names."""
+        path = self.option("config", "", "The calibration's config file.")
+        if not path:
+            raise InputError(self.get_name(), "has no config", "Start it with '--ros-args -p config:=FILE'.")
+        return load_config(Path(path).expanduser().absolute())
+
+    def now(self) -> float:
+        """The ROS time in s."""
+        return float(self.get_clock().now().nanoseconds * 1e-9)
+
+    def create_wall_timer(self, period: float, callback: Callable[[], None]) -> Any:
+        """Create a timer that runs whatever /clock does."""
+        return self.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def run(self) -> None:
+        """Work until `stopping` is set."""
+        while not self.stopping:
+            self.spinner.spin_once(timeout_sec=0.2)
+
+    def close(self) -> None:
+        """Finish up. ROS still works here, also after Ctrl-C."""
+
+
+def run_node(create: Callable[[], BaseNode]) -> int:
+    """Run a node until SIGINT, SIGTERM or SIGHUP, and return the process's exit status."""
+    nodes: list[BaseNode] = []
+    signalled = []
+
+    def stop(number: int, _frame: object) -> None:
+        signalled.append(number)
+        for node in nodes:
+            node.stopping = True
+
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, stop)
+    # rclpy's own handler would shut ROS down before a moving robot had been told to stop.
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        nodes.append(create())
+        if not signalled:
+            nodes[0].run()
+    except AutocalibError as error:
+        print(f"autocalib: {error}", file=sys.stderr)
+        return error.exit_status
+    finally:
+        for node in nodes:
+            node.close()
+            node.spinner.shutdown()
+            node.destroy_node()
+        rclpy.try_shutdown()
+    return 0
+
+
+def watch_description(node: Node, config: Config, on_text: Callable[[str], None]) -> Any:
+    """Call back with the published URDF, and again whenever it changes."""
+    return node.create_subscription(String, config.description_topic, lambda m: on_text(m.data), LATCHED)
+
+
+def watch_robot(node: Node, config: Config, on_robot: Callable[[Robot], None]) -> None:
+    """Call back with the config's robot: at once if it needs no description, else with each one published."""
+    if config.robot is not None:
+        on_robot(robot_for(config))
+        return
+
+    def parse(description: str) -> None:
+        try:
+            on_robot(robot_for(config, description))
+        except InputError as error:
+            node.get_logger().error(str(error))
+
+    watch_description(node, config, parse)
+    try:
+        bare_rig = robot_for(config)
+    except InputError:
+        node.get_logger().info(f"Waiting for the robot's description on {config.description_topic}")
+    else:
+        on_robot(bare_rig)
