@@ -25,7 +25,7 @@ lint: env
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 
 browser:
 	@command -v chromium chromium-browser google-chrome >/dev/null || tools/apt_install.sh chromium

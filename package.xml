@@ -30,6 +30,7 @@
   <exec_depend>visualization_msgs</exec_depend>
   <exec_depend>xacro</exec_depend>
 
+  <!-- Ubuntu has no package for four more: pip install "pydantic>=2" rosbags mcap threadpoolctl -->
   <exec_depend>python3-argcomplete</exec_depend>
   <exec_depend>python3-lxml</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>

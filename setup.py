@@ -13,26 +13,22 @@ EXTRAS = {
     "plan": ["python-fcl>=0.7", "trimesh>=4", "pycollada>=0.8"],
     "fleet": ["dask[distributed]>=2024.1"],
     "laser": ["small_gicp>=1.0"],
+    "lint": ["import-linter>=2.18", "mypy", "ruff", "types-lxml", "types-PyYAML"],
+    "test": [
+        "colcon-ros",
+        "example-robot-data",
+        "hypothesis",
+        "jsonschema",
+        "pin",
+        "playwright",
+        "pypdfium2",
+        "pytest",
+        "pytest-timeout",
+        "pytest-xdist",
+        "setuptools",
+        "wheel",
+    ],
 }
-TEST_TOOLS = [
-    "colcon-ros",
-    "example-robot-data",
-    "hypothesis",
-    "import-linter",
-    "jsonschema",
-    "mypy",
-    "pin",
-    "playwright",
-    "pypdfium2",
-    "pytest",
-    "pytest-timeout",
-    "pytest-xdist",
-    "ruff",
-    "setuptools",
-    "types-lxml",
-    "types-PyYAML",
-    "wheel",
-]
 
 
 def installed_tree(source: str, destination: str) -> list[tuple[str, list[str]]]:
@@ -84,6 +80,6 @@ setup(
         "threadpoolctl>=3.1",
         "xacro>=2.0",
     ],
-    extras_require={**EXTRAS, "test": TEST_TOOLS},
+    extras_require=EXTRAS,
     entry_points={"console_scripts": ["autocalib = autocalib.cli.main:main"]},
 )

@@ -72,10 +72,17 @@ link_data_files() {
     done
 }
 
+# Succeeds if a ROS 2 is sourced, and then points $python at the interpreter that it was built for.
 ros_is_sourced() {
-    [ "${ROS_VERSION:-}" = 2 ] && [ -n "${AMENT_PREFIX_PATH:-}" ] &&
-        "$python" -c 'import rclpy, sys; sys.exit(rclpy.__file__.startswith(sys.prefix + "/lib/python"))' \
-            2>/dev/null
+    local candidate rclpy
+    [ "${ROS_VERSION:-}" = 2 ] && [ -n "${AMENT_PREFIX_PATH:-}" ] || return 1
+    for candidate in "$python" /usr/bin/python3; do
+        rclpy=$("$candidate" -c 'import rclpy; print(rclpy.__file__)' 2>/dev/null) || continue
+        [[ $rclpy != "$PWD/$venv"/* ]] || return 1
+        python=$candidate
+        return
+    done
+    return 1
 }
 
 # One venv cannot serve two builds of ROS: their libraries would be mixed.
@@ -126,9 +133,9 @@ set_up_oldest() {
     step install_autocalib setup.py package.xml "$constraints"
 }
 
-venv=.venv python=${PYTHON:-python3} extras=plan,fleet,laser,test
+venv=.venv python=${PYTHON:-python3} extras=plan,fleet,laser,test,lint
 if [ "${1:-}" = oldest ]; then
-    venv=.venv-oldest
+    venv=.venv-oldest extras=${extras%,lint}
     set_up_oldest
 elif ros_is_sourced; then
     set_up_with_sourced_ros
