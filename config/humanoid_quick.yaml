@@ -54,3 +54,33 @@ controllers:
   right_arm:
     action: right_arm_controller/follow_joint_trajectory
     joints: [right_arm_1, right_arm_2, right_arm_3, right_arm_4, right_arm_5, right_arm_6, right_arm_7]
+
+motion:
+  views: 3
+  imu_duration: 10
+  # Without these, postures are planned.
+  postures:
+    - positions: {left_arm_1: 1.82, left_arm_2: 0.67, left_arm_3: 0.8, left_arm_4: 0.59,
+                  left_arm_5: 2.11, left_arm_6: -0.62, left_arm_7: -2.67}
+    - positions: {left_arm_1: 0.49, left_arm_2: 1.28, left_arm_3: 0.72, left_arm_4: 1.32,
+                  left_arm_5: 1.47, left_arm_6: -0.27, left_arm_7: -2.06}
+    - positions: {left_arm_1: 2.09, left_arm_2: 1.25, left_arm_3: 1.81, left_arm_4: 1.45,
+                  left_arm_5: -2.08, left_arm_6: 1.16, left_arm_7: 1.85}
+    - positions: {left_arm_1: 1.08, left_arm_2: 1.5, left_arm_3: 0.9, left_arm_4: 1.93,
+                  left_arm_5: -0.86, left_arm_6: 0.04, left_arm_7: 0.71}
+    - positions: {left_arm_1: 0.8, left_arm_2: 1, left_arm_3: 1.52, left_arm_4: 1.13,
+                  left_arm_5: 1.07, left_arm_6: -0.81, left_arm_7: -2.28}
+    - positions: {left_arm_1: 1.21, left_arm_2: 0.82, left_arm_3: 1.2, left_arm_4: 1.28,
+                  left_arm_5: 1.74, left_arm_6: 0.14, left_arm_7: -2.44}
+    - positions: {right_arm_1: 0.26, right_arm_2: 0.12, right_arm_3: 0.86, right_arm_4: 0.19,
+                  right_arm_5: -0.84, right_arm_6: 1.21, right_arm_7: -0.15}
+    - positions: {right_arm_1: 0.57, right_arm_2: 0.04, right_arm_3: -0.42, right_arm_4: 1.01,
+                  right_arm_5: 2.11, right_arm_6: 0.52, right_arm_7: -1.45}
+    - positions: {right_arm_1: 0.83, right_arm_2: 1.02, right_arm_3: 1.45, right_arm_4: 1.55,
+                  right_arm_5: -1.07, right_arm_6: 1, right_arm_7: 0.44}
+    - positions: {right_arm_1: 0.53, right_arm_2: 1.01, right_arm_3: 0.87, right_arm_4: 1.36,
+                  right_arm_5: 2.06, right_arm_6: -0.85, right_arm_7: -2.66}
+    - positions: {right_arm_1: 0.76, right_arm_2: 0.14, right_arm_3: 0.04, right_arm_4: 1.72,
+                  right_arm_5: -1.04, right_arm_6: -1.06, right_arm_7: 1.93}
+    - positions: {right_arm_1: 2.55, right_arm_2: -0.03, right_arm_3: 1.64, right_arm_4: 1.15,
+                  right_arm_5: -1.21, right_arm_6: 0.45, right_arm_7: 0.64}

@@ -54,3 +54,17 @@ controllers:
   right_arm:
     action: right_arm_controller/follow_joint_trajectory
     joints: [right_arm_1, right_arm_2, right_arm_3, right_arm_4, right_arm_5, right_arm_6, right_arm_7]
+
+motion:
+  views: 3
+  imu_duration: 4
+  # Without these, postures are planned.
+  postures:
+    - positions: {left_arm_1: 1.82, left_arm_2: 0.67, left_arm_3: 0.8, left_arm_4: 0.59,
+                  left_arm_5: 2.11, left_arm_6: -0.62, left_arm_7: -2.67}
+    - positions: {left_arm_1: 0.49, left_arm_2: 1.28, left_arm_3: 0.72, left_arm_4: 1.32,
+                  left_arm_5: 1.47, left_arm_6: -0.27, left_arm_7: -2.06}
+    - positions: {right_arm_1: 0.26, right_arm_2: 0.12, right_arm_3: 0.86, right_arm_4: 0.19,
+                  right_arm_5: -0.84, right_arm_6: 1.21, right_arm_7: -0.15}
+    - positions: {right_arm_1: 0.57, right_arm_2: 0.04, right_arm_3: -0.42, right_arm_4: 1.01,
+                  right_arm_5: 2.11, right_arm_6: 0.52, right_arm_7: -1.45}

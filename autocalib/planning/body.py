@@ -1,0 +1,120 @@
+"""The shapes on the moving robot: where they are, how far apart, and how fast that can change."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from autocalib.geometry import Array, apply, invert
+from autocalib.planning.convex import Solids, least_gaps, rod_between
+from autocalib.planning.meshes import has_exact_distances
+from autocalib.planning.shapes import Shape
+from autocalib.planning.space import JointSpace
+from autocalib.robot.model import Joint
+
+_UNLIMITED_TRAVEL = 10.0  # m, for a sliding joint whose URDF gives no limits
+_EMBEDDED = 0.002  # m
+
+
+class Body:
+    """Shapes hung on a robot. `T_root_shape` is (N, S, 4, 4) for N postures and S shapes."""
+
+    def __init__(self, space: JointSpace, shapes: Sequence[Shape]) -> None:
+        self.space, self.shapes = space, tuple(shapes)
+        self.solids = Solids.stack([shape.solid for shape in shapes])
+        self.reach = np.array([shape.solid.reach for shape in shapes])
+        self.is_mesh = np.array([shape.triangles is not None for shape in shapes], bool)
+        self.is_exact = has_exact_distances() or not self.is_mesh.any()
+        self._levers = [self._levers_of(shape) for shape in shapes]
+
+    def place(self, q: Array) -> Array:
+        """Return T_root_shape at postures q (N, n)."""
+        poses = self.space.poses(q, {shape.link for shape in self.shapes})
+        placed = [poses[shape.link].reshape(-1, 4) @ shape.T_link_shape for shape in self.shapes]
+        return np.stack(placed).reshape(len(placed), len(q), 4, 4).swapaxes(0, 1)
+
+    def closing_rates(self, a: int, b: int) -> Array:
+        """Return the most that a unit of each joint's motion (n,) can change two shapes' gap, in m."""
+        ours, theirs = self._levers[a], self._levers[b]
+        apart = [lever for joint, lever in ours.items() if joint not in theirs]
+        apart += [lever for joint, lever in theirs.items() if joint not in ours]
+        return sum(apart, np.zeros(len(self.space.names)))
+
+    def hull_gaps(
+        self, T_root_shape: Array, at: Array, pairs: Array, enough: Array, tolerance: Array
+    ) -> Array:
+        """Return lower bounds (R,) on the gaps of `pairs` (R, 2) at the postures `at` (R,), in m.
+
+        Meshes count as their hulls. `enough` and `tolerance` (R,) are as in `least_gaps`.
+        """
+        a, b = pairs.T
+        centres = np.ascontiguousarray(T_root_shape[..., :3, 3])
+        gaps: Array = np.linalg.norm(centres[at, a] - centres[at, b], axis=1) - self.reach[a] - self.reach[b]
+        near = np.flatnonzero(gaps < enough)
+        if len(near):
+            at, a, b = at[near], a[near], b[near]
+            T_a_b = invert(T_root_shape[at, a]) @ T_root_shape[at, b]
+            gaps[near] = least_gaps(self.solids[a], self.solids[b], T_a_b, enough[near], tolerance[near])
+        return gaps
+
+    def can_refine(self, pairs: Array) -> Array:
+        """Return for which pairs (R, 2) `exact_gap` knows more than `hull_gaps`."""
+        return np.asarray(self.is_mesh[pairs].any(axis=1) & self.is_exact)
+
+    def exact_gap(self, T_root_shape: Array, a: int, b: int) -> float:
+        """Return the gap between two shapes' own surfaces at one posture (S, 4, 4), in m."""
+        a, b = (b, a) if self.is_mesh[a] else (a, b)
+        first, mesh = self.shapes[a], self.shapes[b]
+        T_a_b = invert(T_root_shape[a]) @ T_root_shape[b]
+        assert mesh.triangles is not None
+        if first.triangles is None and first.solid.holds(apply(T_a_b, mesh.triangles[0, 0])):
+            return 0.0  # swallowed whole, so no surfaces cross
+        return max(0.0, first.surface.distance(mesh.surface, T_a_b) - first.skin)
+
+    def hides(self, q: Array, eyes: Array, spots: Array, target: str) -> Array:
+        """Return at which postures (N,) a shape lies between an eye (N, 3) and any of its spots (N, K, 3).
+
+        A shape that holds the eye or the spot is the camera's housing or the target's mount, and hides
+        nothing. Neither do keep-out boxes, which need not be solid.
+        """
+        T_root_shape = self.place(q)
+        rays = spots - eyes[:, None]
+        offsets = T_root_shape[:, None, :, :3, 3] - eyes[:, None, None]
+        along = np.clip((offsets * rays[:, :, None]).sum(-1) / (rays**2).sum(-1)[..., None], 0, 1)
+        passes_near = np.linalg.norm(offsets - along[..., None] * rays[:, :, None], axis=-1) < self.reach
+        is_opaque = [s.kind == "link" or (s.kind == "target" and s.name != target) for s in self.shapes]
+        at, spot, shape = np.nonzero(passes_near & is_opaque)
+        T_shape_root = invert(T_root_shape[at, shape])
+        eye, end = apply(T_shape_root, eyes[at]), apply(T_shape_root, spots[at, spot])
+
+        def touches(rows: Array, a: Array, b: Array, within: float) -> Array:
+            T_shape_rod, half_length = rod_between(a[rows], b[rows])
+            gaps = least_gaps(self.solids[shape[rows]], Solids.rods(half_length), T_shape_rod, within, 1e-4)
+            return gaps < within
+
+        rows = np.flatnonzero(touches(np.arange(len(at)), eye, end, 1e-4))
+        rows = rows[~touches(rows, eye, eye, _EMBEDDED) & ~touches(rows, end, end, _EMBEDDED)]
+        return np.isin(np.arange(len(q)), at[rows])
+
+    def _levers_of(self, shape: Shape) -> dict[Joint, Array]:
+        """Bound how far any point of a shape goes for a unit of q (n,), through each joint above it."""
+        levers = {}
+        # Walking up, the shape lies within `radius` of `centre` whatever the joints below do.
+        centre, radius = shape.T_link_shape[:3, 3], shape.solid.reach
+        for joint in reversed(self.space.robot.joints_to(shape.link)):
+            if joint.is_prismatic:
+                levers[joint] = np.abs(self.space.drive(joint))
+                radius += self._travel(joint)
+            elif joint.is_movable:
+                on_axis = joint.axis * (joint.axis @ centre)
+                centre, radius = on_axis, radius + float(np.linalg.norm(centre - on_axis))
+                levers[joint] = radius * np.abs(self.space.drive(joint))
+            centre = apply(joint.T_parent_joint, centre)
+        return levers
+
+    def _travel(self, joint: Joint) -> float:
+        space = self.space
+        farthest = np.abs([space.lower, space.upper, space.start]).max(axis=0)
+        farthest = np.where(np.isfinite(farthest), farthest, np.abs(space.start) + _UNLIMITED_TRAVEL)
+        return float(np.abs(space.drive(joint)) @ farthest) + (abs(joint.mimic.offset) if joint.mimic else 0)

@@ -1,0 +1,112 @@
+"""Random postures in which a camera sees a target, free of collisions."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from autocalib.errors import InputError
+from autocalib.geometry import Array
+from autocalib.planning.postures import Visit
+from autocalib.planning.scene import Scene, hull_hint
+from autocalib.planning.sight import DECIMALS, Sightline
+from autocalib.planning.sweeps import centred, sweep_views
+
+_BATCH = 2000
+_MAX_BATCHES = 40
+_HOPELESS_BATCHES = 10
+_AIMING_SLACK = 0.35  # rad by which aiming may change the slant, since it also moves the camera
+_CURES = {
+    "in view": "Check its 'xyz' and 'rpy', motion.distance, motion.max_slant and the joints' limits.",
+    "free": "Check motion.keep_out and motion.margin, and give the robot's SRDF as motion.srdf.",
+    "unhidden": "Check that its first guess 'xyz' lies outside the collision shapes.",
+}
+
+
+def sample_visits(scene: Scene, count: int, rng: np.random.Generator) -> list[Visit]:
+    """Return up to `count` feasible visits, shared evenly among the targets and the cameras that see them."""
+    config = scene.config
+    movable = {
+        name: [line for line in lines if posing_joints(scene, line).any()]
+        for name, lines in scene.sightlines.items()
+    }
+    movable = {name: lines for name, lines in movable.items() if lines}
+    if not movable:
+        problem = "postures cannot be planned: no joint moves a camera against a target whose place is known"
+        cure = "Give each target a link as 'frame' and a rough 'xyz', or use 'autocalib teach'."
+        raise InputError(config.path, problem, cure)
+    visits: list[Visit] = []
+    for name, all_lines in movable.items():
+        lines = [line for line in all_lines if line.sweeps.any()] or all_lines
+        share = -(-count // (len(movable) * len(lines)))
+        found, stages = zip(*(_sample(scene, line, share, rng) for line in lines), strict=True)
+        if not any(found):
+            stage = max(stages, key=list(_CURES).index)
+            wanted = " and ".join(list(_CURES)[: list(_CURES).index(stage) + 1])
+            problem = f"no posture was found in which '{name}' is {wanted}"
+            raise InputError(config.path, problem, _CURES[stage] + hull_hint(scene.checker))
+        visits += [visit for own in found for visit in own]
+    return [replace(visit, name=str(i + 1)) for i, visit in enumerate(visits)]
+
+
+def posing_joints(scene: Scene, line: Sightline) -> Array:
+    """Return the mask (n,) of the joints that planned postures set for one camera and target."""
+    space, chosen = scene.space, scene.config.motion.joints
+    above_camera, above_target = space.robot.joints_between(line.camera.link, line.target.link)
+    between = space.drivers([*above_camera, *above_target])
+    if chosen is None:
+        return between
+    others = np.any(
+        [space.drivers(space.robot.joints_to(item.link)) for item in scene.placed.values()], axis=0
+    )
+    own = space.drivers([*space.robot.joints_to(line.camera.link), *space.robot.joints_to(line.target.link)])
+    mask: Array = space.select(chosen, scene.config, "joints") & (own | ~others) | line.sweeps
+    return mask
+
+
+def feasible_visits(
+    scene: Scene, line: Sightline, q: Array, most: int, rng: np.random.Generator
+) -> tuple[list[Visit], str]:
+    """Aim at the target from postures (N, n). Return up to `most` that work, and the last test reached."""
+    space, motion = scene.space, scene.config.motion
+    joints = posing_joints(scene, line)
+    aiming = line.sweeps | joints & space.drivers(
+        space.robot.joints_between(line.camera.link, line.target.link)[0]
+    )
+    q = q[line.distance_and_slant(line.T_camera_target(q))[1] < motion.max_slant + _AIMING_SLACK]
+    q = centred(line, q, aiming)
+    distance, _ = line.distance_and_slant(line.T_camera_target(q))
+    q = q[
+        line.in_view(q, motion.max_slant)
+        & (distance >= motion.distance[0])
+        & (distance <= motion.distance[1])
+    ]
+    if not len(q):
+        return [], "in view"
+    q = q[: 3 * most]
+    q = q[scene.checker.free_postures(q)]
+    if not len(q):
+        return [], "free"
+    q = q[line.sees(scene.checker.body, q, motion.max_slant)][:most]
+    if not len(q):
+        return [], "unhidden"
+    all_views = sweep_views(scene, line, q, rng.integers(1000, size=len(q)), motion.max_slant)
+    found = zip(q, all_views, strict=True)
+    return [Visit("", line.target.name, joints, own, views) for own, views in found if len(views)], "unhidden"
+
+
+def _sample(scene: Scene, line: Sightline, count: int, rng: np.random.Generator) -> tuple[list[Visit], str]:
+    space, joints = scene.space, posing_joints(scene, line)
+    visits: list[Visit] = []
+    stages = []
+    for batch in range(_MAX_BATCHES):
+        q = np.round(rng.uniform(*space.inner_limits(), (_BATCH, len(joints))), DECIMALS)
+        found, stage = feasible_visits(
+            scene, line, np.where(joints, q, space.start), count - len(visits), rng
+        )
+        visits += found
+        stages.append(stage)
+        if len(visits) >= count or (not visits and batch >= _HOPELESS_BATCHES):
+            break
+    return visits, max(stages, key=list(_CURES).index)

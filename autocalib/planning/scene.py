@@ -1,0 +1,133 @@
+"""Everything that planning knows of one robot, put together from its config."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from autocalib.config import Config
+from autocalib.config.targets import Target
+from autocalib.errors import InputError
+from autocalib.geometry import Array, transform
+from autocalib.planning.body import Body
+from autocalib.planning.collisions import Checker
+from autocalib.planning.convex import Solid
+from autocalib.planning.meshes import INSTALL_EXTRA
+from autocalib.planning.pairs import TOUCHING, choose_pairs
+from autocalib.planning.shapes import Shape, keep_out_shapes, link_shapes
+from autocalib.planning.sight import Face, Placed, Sightline
+from autocalib.planning.space import JointSpace
+from autocalib.planning.trajectories import Pace
+from autocalib.sensors.lenses import Lens
+
+_UNKNOWN_BOARD = 0.1  # m, the side assumed for a board whose points only a recording lists
+_QUIET_ZONE = 1.2  # a detector needs to see a little more than the marker
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """The joints, what they can hit, and what the cameras look at.
+
+    `placed` holds the sensors and targets whose place is known; `sightlines` lists each target's.
+    """
+
+    config: Config
+    space: JointSpace
+    checker: Checker
+    placed: Mapping[str, Placed]
+    sightlines: Mapping[str, tuple[Sightline, ...]]
+    notes: tuple[str, ...]
+
+    @property
+    def travel(self) -> Pace:
+        """The pace between postures."""
+        return Pace(self.space.travel_speed, self.space.max_acceleration, self.config.motion.segment_duration)
+
+    def pace(self, turning_speed: float) -> Pace:
+        """Return the pace at which all joints together turn at a speed, in rad/s."""
+        longest = self.config.motion.segment_duration
+        return Pace(self.space.max_speed, self.space.max_acceleration, longest, turning_speed)
+
+
+def build_scene(
+    config: Config, space: JointSpace, placed: Mapping[str, Placed], lenses: Mapping[str, Lens]
+) -> Scene:
+    """Read the shapes, and refuse a robot that already touches something."""
+    robot = space.robot
+    moving = [joint.child for joint in robot.joints.values() if space.drivers([joint]).any()]
+    carriers = {joint.child for item in placed.values() for joint in robot.joints_to(item.link)}
+    shapes, drawn_only = link_shapes(config, robot, moving, carriers)
+    faces = {
+        name: face for name, target in config.targets.items() if name in placed and (face := _face(target))
+    }
+    shapes += [shape for name, face in faces.items() if (shape := _plate(placed[name], face, config))]
+    body = Body(space, shapes + keep_out_shapes(config, robot))
+    pairs = choose_pairs(config, body)
+    checker, notes = allow_leaving(config, Checker(body, pairs), space.start)
+    if drawn_only:
+        notes.append(f"These links have no collision shape, and are not checked: {', '.join(drawn_only)}.")
+    if not body.is_exact:
+        notes.append(f"Meshes count as their convex hulls. For exact distances, run {INSTALL_EXTRA}.")
+    sightlines = {
+        name: tuple(
+            Sightline(
+                space,
+                placed[camera],
+                lens,
+                placed[name],
+                face,
+                _sweeps(config, space, placed[camera], placed[name]),
+            )
+            for camera, lens in lenses.items()
+            if camera in placed
+        )
+        for name, face in faces.items()
+    }
+    sightlines = {name: lines for name, lines in sightlines.items() if lines}
+    return Scene(config, space, checker, placed, sightlines, (*pairs.notes, *notes))
+
+
+def allow_leaving(config: Config, checker: Checker, q: Array) -> tuple[Checker, list[str]]:
+    """Return a checker under which the robot can leave q, where it stands, and a note if q is tight."""
+    checker, contact = checker.leaving(q)
+    if contact is None:
+        return checker, []
+    if contact.gap < TOUCHING:
+        cure = "Move it clear; or if they may touch, list the pair under motion.may_touch."
+        raise InputError(config.path, f"where the robot stands, {contact}", cure + hull_hint(checker))
+    return checker, [f"Where the robot stands, {contact}: near there, they keep less than the margin."]
+
+
+def hull_hint(checker: Checker) -> str:
+    """Return what to add to a cure while meshes count as their hulls."""
+    return "" if checker.body.is_exact else f" Meshes count as their hulls until you run {INSTALL_EXTRA}."
+
+
+def _sweeps(config: Config, space: JointSpace, camera: Placed, target: Placed) -> Array:
+    above_camera, above_target = space.robot.joints_between(camera.link, target.link)
+    if config.motion.sweep_joints is None:
+        return space.drivers(above_camera)
+    chosen = space.select(config.motion.sweep_joints, config, "sweep_joints")
+    mask: Array = chosen & space.drivers([*above_camera, *above_target])
+    return mask
+
+
+def _face(target: Target) -> Face | None:
+    if target.type == "body":
+        return None
+    if target.is_point:
+        rim = np.array([[1, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0]])
+        return Face(np.zeros(3), _QUIET_ZONE * target.radius * rim, 1)
+    corners = np.array([[1, 1, 0], [-1, 1, 0], [-1, -1, 0], [1, -1, 0]])
+    return Face(np.zeros(3), corners * _UNKNOWN_BOARD / 2, 1)
+
+
+def _plate(placed: Placed, face: Face, config: Config) -> Shape | None:
+    target = config.targets[placed.name]
+    x, y, _ = np.ptp(face.outline, axis=0) / 2
+    solid = Solid(disc=target.radius) if target.is_point else Solid((x, y, 0))
+    return Shape(
+        placed.name, "target", placed.link, placed.T_link_item @ transform(np.eye(3), face.centre), solid
+    )

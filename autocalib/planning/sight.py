@@ -1,0 +1,123 @@
+"""What a camera sees of a target, and how to turn the camera so that it falls on a chosen pixel."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from autocalib.geometry import Array, apply, cross, invert, rotate
+from autocalib.planning.body import Body
+from autocalib.planning.space import JointSpace
+from autocalib.sensors.lenses import Lens
+
+DECIMALS = 4  # of a computed position, so that a file holds exactly what was checked
+_AIMING_STEPS = 14
+_LARGEST_STEP = 0.6  # rad
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """A camera or target at its first guess on a link."""
+
+    name: str
+    link: str
+    T_link_item: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Face:
+    """What must be seen of a target: its `outline` (K, 3) about its `centre` (3,), in its own frame.
+
+    `side` is the sign of z in front of it, or 0 if it can be seen from anywhere.
+    """
+
+    centre: Array
+    outline: Array
+    side: int
+
+
+@dataclass(frozen=True, eq=False)
+class Sightline:
+    """One camera and one target. `sweeps` is the mask (n,) of the joints that aim."""
+
+    space: JointSpace
+    camera: Placed
+    lens: Lens
+    target: Placed
+    face: Face
+    sweeps: Array
+
+    def frames(self, q: Array) -> tuple[Array, Array, dict[str, Array]]:
+        """Return T_root_camera and T_root_target (N, 4, 4) at postures (N, n), and the links' poses."""
+        poses = self.space.poses(q, [self.camera.link, self.target.link])
+        T_root_camera, T_root_target = (poses[x.link] @ x.T_link_item for x in (self.camera, self.target))
+        return T_root_camera, T_root_target, poses
+
+    def T_camera_target(self, q: Array) -> Array:
+        """Return the target's poses (N, 4, 4) in the camera."""
+        T_root_camera, T_root_target, _ = self.frames(q)
+        T_camera_target: Array = invert(T_root_camera) @ T_root_target
+        return T_camera_target
+
+    def distance_and_slant(self, T_camera_target: Array) -> tuple[Array, Array]:
+        """Return how far away the target is (N,), in m, and how far it faces away (N,), in rad."""
+        centre = apply(T_camera_target, self.face.centre)
+        distance = np.maximum(np.linalg.norm(centre, axis=1), 1e-9)
+        cosine = -(centre * T_camera_target[:, :3, 2]).sum(axis=1) / distance
+        facing = self.face.side * cosine if self.face.side else np.ones(len(cosine))
+        return distance, np.arccos(np.clip(facing, -1, 1))
+
+    def in_view(self, q: Array, max_slant: float) -> Array:
+        """Return at which postures (N,) all of the target is on the image and faces the camera."""
+        T_camera_target = self.T_camera_target(q)
+        on_image = self.lens.sees(apply(T_camera_target[:, None], self.face.outline)).all(axis=1)
+        in_view: Array = on_image & (self.distance_and_slant(T_camera_target)[1] <= max_slant)
+        return in_view
+
+    def sees(self, body: Body, q: Array, max_slant: float) -> Array:
+        """Return at which postures (N,) the target is in view and nothing hides it."""
+        seen = self.in_view(q, max_slant)
+        if seen.any():
+            T_root_camera, T_root_target, _ = self.frames(q[seen])
+            spots = apply(T_root_target[:, None], np.vstack([self.face.centre, self.face.outline]))
+            seen[seen] = ~body.hides(q[seen], T_root_camera[:, :3, 3], spots, self.target.name)
+        return seen
+
+    def aim(self, q: Array, rays: Array, joints: Array) -> Array:
+        """Return postures (N, n) with the target on unit rays (N, 3), as nearly as `joints` (n,) allow."""
+        if not joints.any():
+            return q
+        for _ in range(_AIMING_STEPS):
+            bearing, J, ease = self._bearing(q)
+            J, miss = J * joints, rays - bearing
+            eased = J * (ease / (ease * joints).max(axis=1, keepdims=True))[:, None]
+            pull = np.linalg.solve(eased @ J.transpose(0, 2, 1) + 1e-4 * np.eye(3), miss[..., None])
+            step = (eased * pull).sum(axis=1)
+            step /= np.maximum(1, np.abs(step).max(axis=1, keepdims=True) / _LARGEST_STEP)
+            previous, q = q, self.space.clip(q + step, joints)
+            if np.abs(q - previous).max(initial=0) < 1e-3:
+                break
+        return np.where(joints, np.round(q, DECIMALS), q)
+
+    def _bearing(self, q: Array) -> tuple[Array, Array, Array]:
+        """Return the unit ray to the target (N, 3), its Jacobian (N, 3, n), and weights (N, n).
+
+        The weights favour joints close to the camera or the target: these swing the least mass about.
+        """
+        T_root_camera, T_root_target, poses = self.frames(q)
+        eye, spot = T_root_camera[:, :3, 3], apply(T_root_target, self.face.centre)
+        velocities, ease = np.zeros((len(q), 3, q.shape[1])), np.full(q.shape, 1e-9)
+        branches = self.space.robot.joints_between(self.camera.link, self.target.link)
+        for sign, end, branch in zip((-1, 1), (eye, spot), branches, strict=True):
+            for joint in (joint for joint in branch if joint.is_movable):
+                T_root_joint, drive = poses[joint.child], self.space.drive(joint)
+                axis, pivot = T_root_joint[:, :3, :3] @ joint.axis, T_root_joint[:, :3, 3]
+                velocity = axis if joint.is_prismatic else cross(axis, spot - pivot)
+                velocities += sign * velocity[:, :, None] * drive
+                ease[:, drive != 0] = 1 / (0.1 + np.linalg.norm(end - pivot, axis=1, keepdims=True)) ** 2
+        R_camera_root = T_root_camera[:, :3, :3].transpose(0, 2, 1)
+        distance = np.maximum(np.linalg.norm(spot - eye, axis=1, keepdims=True), 1e-9)
+        bearing = rotate(R_camera_root, spot - eye) / distance
+        across = np.eye(3) - bearing[:, :, None] * bearing[:, None]
+        return bearing, across @ R_camera_root @ velocities / distance[..., None], ease

@@ -1,0 +1,94 @@
+"""From places to visit to the checked, timed segments that go there."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from autocalib.errors import InputError
+from autocalib.geometry import Array
+from autocalib.planning.postures import Visit
+from autocalib.planning.routes import find_detour
+from autocalib.planning.scene import Scene
+from autocalib.planning.trajectories import Pace, Phase, Segment, timed_move
+
+_THERE = 1e-6  # rad or m
+
+
+@dataclass(frozen=True, eq=False)
+class Stop:
+    """A free posture (n,) to go to; `label` names it in errors, and the rest goes into its segments."""
+
+    q: Array
+    label: str
+    phase: Phase
+    posture: int | None = None
+    target: str | None = None
+    dwell: float = 0.0
+
+
+class NoWayError(InputError):
+    """No free way was found between two stops; `first` is None for where the robot stands."""
+
+    first: Stop | None
+    second: Stop
+
+
+def visit_stops(scene: Scene, visits: Sequence[Visit], first: int = 0) -> list[Stop]:
+    """Return the stops of the visits from index `first` on."""
+    return [
+        Stop(
+            view, f"posture {visit.name}", "sweep" if k else "travel", i, visit.target, dwell_at(scene, visit)
+        )
+        for i, visit in enumerate(visits)
+        for k, view in enumerate(visit.views)
+        if i >= first
+    ]
+
+
+def dwell_at(scene: Scene, visit: Visit) -> float:
+    """Return how long the robot rests at each of a visit's views, in s."""
+    motion = scene.config.motion
+    return motion.dwell if motion.mode == "stop_and_go" or len(visit.views) == 1 else 0.0
+
+
+def drive_through(scene: Scene, q: Array, stops: Sequence[Stop]) -> tuple[Segment, ...]:
+    """Return the segments from q (n,) through all stops: straight where that is free, else round."""
+    space = scene.space
+    places = [q]
+    for stop in stops:
+        step = space.difference(places[-1], stop.q)
+        reached = np.where(space.is_continuous, places[-1] + step, stop.q)
+        places.append(np.where(np.abs(step) < _THERE, places[-1], reached))
+    is_free = scene.checker.free_moves(np.array(places[:-1]), np.array(places[1:]))
+    segments: list[Segment] = []
+    for i, (stop, (q_from, q_to)) in enumerate(zip(stops, pairwise(places), strict=True)):
+        if (q_from == q_to).all() and stop.posture is None:
+            continue
+        pace, way = _pace(scene, stop.phase), np.array([q_from, q_to])
+        if not is_free[i]:
+            way = _detour(scene, pace, way, stops[i - 1] if i else None, stop)
+        pieces = [piece for a, b in pairwise(way) for piece in timed_move(space, a, b, pace)]
+        pieces[-1] = replace(pieces[-1], dwell=stop.dwell)
+        segments += [replace(p, phase=stop.phase, posture=stop.posture, target=stop.target) for p in pieces]
+    return tuple(segments)
+
+
+def _pace(scene: Scene, phase: Phase) -> Pace:
+    speeds = {"sweep": scene.config.motion.sweep_speed, "imu": scene.config.motion.imu_speed}
+    return scene.pace(speeds[phase]) if phase in speeds else scene.travel
+
+
+def _detour(scene: Scene, pace: Pace, ends: Array, first: Stop | None, second: Stop) -> Array:
+    way = find_detour(scene.checker, pace, ends[0], ends[1], scene.config.motion.seed)
+    if way is None:
+        origin = first.label if first else "where the robot stands"
+        problem = f"no free way was found from {origin} to {second.label}"
+        cure = "Add a posture between them, remove one, or lower motion.margin."
+        error = NoWayError(scene.config.path, problem, cure)
+        error.first, error.second = first, second
+        raise error
+    return way
