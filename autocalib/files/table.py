@@ -16,6 +16,8 @@ from numpy.typing import NDArray
 from autocalib.errors import InputError
 from autocalib.files.text import read_text, write_text
 
+MAX_TABLE_BYTES = 2 << 30
+
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN = 50  # lines
 _UNQUOTED = "\x1f"  # separates the cells of a quoted file once it is parsed
@@ -115,7 +117,7 @@ def parse_number(cell: str) -> float:
 
 def read_table(path: Path, key_columns: Collection[str]) -> Table:
     """Read a table whose header is the first row that has one of `key_columns` (lower case)."""
-    text = read_text(path)
+    text = read_text(path, MAX_TABLE_BYTES)
     lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
     start, separator = _find_header(path, lines, key_columns)
     lines[start] = (
@@ -132,7 +134,7 @@ def read_table(path: Path, key_columns: Collection[str]) -> Table:
     rows, body = [], []
     for row, line in numbered[1:]:
         width = line.count(separator) + 1
-        if not line.strip(blank) or (line.lstrip().startswith("#") and width < len(header)):
+        if not line.strip(blank) or (line.lstrip().startswith("#") and width != len(header)):
             continue
         if width != len(header):
             _check_width(path, row, line.split(separator), len(header))

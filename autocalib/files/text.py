@@ -4,30 +4,78 @@ from __future__ import annotations
 
 import codecs
 import os
+import re
+import threading
 from pathlib import Path
 
 from autocalib.errors import InputError
 
+MAX_BYTES = 64 << 20
 
-def read_text(path: Path) -> str:
-    """Return a file's text, decoded by its byte-order mark or as UTF-8. Line ends are kept."""
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
+_BLOCK = 1 << 20
+
+
+def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
+    """Return a file's text. Line ends are kept."""
+    data = _read_bytes(path, max_bytes)
+    encoding = _encoding(data)
     try:
-        data = path.read_bytes()
+        text = data.decode(encoding)
+    except (UnicodeDecodeError, LookupError) as error:
+        raise InputError(path, f"is not valid {encoding} text", "Save the file as UTF-8.") from error
+    if "\0" in text.rstrip("\0"):
+        kind = "a spreadsheet or an archive" if data.startswith(b"PK") else "binary"
+        raise InputError(path, f"is {kind}, not text", "Save the file as plain text in UTF-8.")
+    return text.lstrip("\ufeff").rstrip("\0\x1a")  # what a power cut, or DOS, leaves at the end
+
+
+def _read_bytes(path: Path, max_bytes: int) -> bytes:
+    data = bytearray()
+    try:
+        with path.open("rb") as stream:
+            size = os.fstat(stream.fileno()).st_size  # zero for a pipe
+            while max(size, len(data)) <= max_bytes and (block := stream.read(_BLOCK)):
+                data += block
     except OSError as error:
         raise InputError(path, f"cannot be read ({error.strerror})", "Check the path.") from error
-    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    if max(size, len(data)) > max_bytes:
+        raise InputError(path, f"is larger than {max_bytes >> 20} MiB", "Check that it is the right file.")
+    return bytes(data)
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    if len(data) >= 4 and all(data[0:4:2]) != all(data[1:4:2]) and data[:4].count(0) == 2:
+        return "utf-16-le" if data[0] else "utf-16-be"
     try:
-        return data.decode("utf-16" if is_utf16 else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        raise InputError(path, f"byte {error.start} is not UTF-8", "Save the file as UTF-8.") from error
+        data.decode()
+    except UnicodeDecodeError:
+        if declared := _DECLARED.match(data):
+            return declared[1].decode()
+        # Code pages agree on digits and ASCII names, so this guess can change a comment, never a value.
+        return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", data) else "cp1252"
+    return "utf-8"
 
 
 def write_text(path: Path, text: str) -> None:
     """Write UTF-8 so that a crash leaves either the old file or the new one."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    with partial.open("wb") as stream:
-        stream.write(text.encode())
-        stream.flush()
-        os.fsync(stream.fileno())
-    partial.replace(path)
+    partial = path.with_name(f".{path.name}.{os.getpid()}-{threading.get_ident()}.partial")
+    try:
+        with partial.open("wb") as stream:
+            stream.write(text.encode())
+            stream.flush()
+            os.fsync(stream.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -24,10 +24,15 @@ _TO_SI = {
     **dict.fromkeys(("", "-", "m", "rad", "px", "pixel", "pixels", "rad/s", "n", "nm", "n·m", "n m"), 1.0),
     **dict.fromkeys(("m/s²", "m/s^2", "m/s2", "m s^-2", "rad s^-1"), 1.0),
     **dict.fromkeys(("deg", "degree", "degrees", "°", "deg/s", "°/s"), _DEGREE),
-    **{"mm": 1e-3, "cm": 1e-2, "mrad": 1e-3, "g": GRAVITY},
+    "mm": 1e-3,
+    "cm": 1e-2,
+    "mrad": 1e-3,
+    "g": GRAVITY,
 }
 _TIME_EXPONENTS = {"s": 0, "sec": 0, "ms": -3, "us": -6, "µs": -6, "μs": -6, "ns": -9}
 _SINCE_1970 = ((1e17, "ns"), (1e14, "µs"), (1e11, "ms"))
+_WIDEST_BOARD, _WIDEST_ROOM = 30, 100  # m
+_GYRO_RANGE = 15, 2100  # faster than a robot turns in rad/s, and within a gyroscope's range in °/s
 _LONGEST_STEP = 1e5  # s: rows that are further apart than a day were not stamped in seconds
 
 
@@ -53,7 +58,9 @@ def read_tables(folder: Path) -> Recording:
     else:
         times = {kind: _stamps(table, notes) for kind, table in tables.items()}
 
-    positions, efforts, streams = {}, {}, {}
+    positions: dict[str, Series] = {}
+    efforts: dict[str, Series] = {}
+    streams: dict[Stream, Series] = {}
     for kind, table in tables.items():
         if kind == JOINTS:
             positions, efforts = _joints(table, times[kind], samples is not None, notes)
@@ -78,7 +85,7 @@ def _stamps(table: Table, notes: list[str]) -> Array:
     stamps = table.numbers([column])[:, 0]
     _refuse(table, [column], ~np.isfinite(stamps)[:, None])
     zero = stamps == 0
-    if zero.any() and len(stamps) > 1 and (zero.all() or np.abs(stamps[~zero]).min() > 1e8):
+    if zero.any() and len(stamps) > 1 and (zero.all() or _is_alone(stamps[~zero])):
         cure = "Stamp every row with the time of its measurement; for a robot at rest, use 'sample'."
         raise table.error(int(zero.argmax()), column, "the stamp is zero", cure)
     unit = table.units[column].lower() or _guess_time_unit(table, column, stamps)
@@ -90,6 +97,11 @@ def _stamps(table: Table, notes: list[str]) -> Array:
     # Scaling the digits, not the float, gives exactly what the same stamp in seconds would.
     digits = (Decimal(cell.replace(",", ".").replace("−", "-")) for cell in table.cells(column))
     return np.array([float(number.scaleb(_TIME_EXPONENTS[unit])) for number in digits])
+
+
+def _is_alone(others: Array) -> bool:
+    """Whether a zero is far from the other stamps, and so not where their clock began."""
+    return bool(others.min() > 1e8 and others.min() > 10 * np.ptp(others))
 
 
 def _guess_time_unit(table: Table, column: int, stamps: Array) -> str:
@@ -110,7 +122,8 @@ def _si_numbers(table: Table, columns: Sequence[int]) -> Array:
         if table.units[column].lower() not in _TO_SI:
             problem = f"column '{table.names[column]}' has the unknown unit '{table.units[column]}'"
             raise InputError(table.path, problem, "Convert it to SI units (m, rad, s, N).")
-    return table.numbers(columns) * np.array([_TO_SI[table.units[column].lower()] for column in columns])
+    values: Array = table.numbers(columns) * [_TO_SI[table.units[column].lower()] for column in columns]
+    return values
 
 
 def _refuse(table: Table, columns: Sequence[int], bad: Array) -> None:
@@ -189,15 +202,54 @@ def _streams(name: str, table: Table, t: Array) -> Mapping[Stream, Series]:
     for line in np.argsort(t, kind="stable").tolist():
         lines[sensors[line], targets[line]].append(line)
     for own in lines.values():
-        _check_gaps(table, {label: found[label] for label in kind.columns}, values, own)
+        _check_gaps(table, kind.columns, values, own)
+        _check_units(table, name, found, values, own)
     return {Stream(name, *key): Series(t[own], values[own]) for key, own in lines.items()}
 
 
-def _check_gaps(table: Table, columns: Mapping[str, int | None], values: Array, lines: list[int]) -> None:
-    """Refuse an optional column that one stream fills in some rows only."""
+def _check_gaps(table: Table, labels: Sequence[str], values: Array, lines: list[int]) -> None:
+    """Refuse a stream that fills in only a part of its optional columns, or only some of their rows."""
     missing = np.isnan(values[lines])
-    for place, column in enumerate(columns.values()):
-        if column is not None and missing[:, place].any() and not missing[:, place].all():
+    for place in map(int, np.flatnonzero(missing.any(axis=0))):
+        # Columns that differ in their last letter alone are one vector: x y z, or wx wy wz.
+        axes = [
+            index
+            for index, label in enumerate(labels)
+            if label[:-1] == labels[place][:-1] and label[-1] in "xyz"
+        ]
+        if not missing[:, [place, *(axes if place in axes else [])]].all():
             bad = np.zeros((len(table), 1), bool)
             bad[lines, 0] = missing[:, place]
-            _refuse(table, [column], bad)
+            _refuse(table, [table.require(labels[place])], bad)
+
+
+def _check_units(
+    table: Table, kind: str, columns: Mapping[str, int | None], values: Array, lines: list[int]
+) -> None:
+    """Refuse what is implausible in SI units, unless the header insists on them."""
+    own = dict(zip(columns, np.nan_to_num(values[lines]).T, strict=True))
+    for label, column in columns.items():
+        if column is None or table.units[column]:
+            continue
+        if label in ("x", "y", "z") and np.ptp(own[label]) > (
+            _WIDEST_BOARD if kind == "pixels" else _WIDEST_ROOM
+        ):
+            problem = f"column '{label}' spans {np.ptp(own[label]):.4g}, which looks like millimetres"
+            raise InputError(
+                table.path, problem, "Name the unit in the header: 'x [mm]' or 'x [m]', also y and z."
+            )
+        if (
+            label in ("wx", "wy", "wz")
+            and _GYRO_RANGE[0] < np.percentile(np.abs(own[label]), 99) < _GYRO_RANGE[1]
+        ):
+            problem = (
+                f"column '{label}' reaches {np.abs(own[label]).max():.4g}, which looks like degrees a second"
+            )
+            cure = "Name the unit in the header: 'wx [deg/s]' or 'wx [rad/s]', also wy and wz."
+            raise InputError(table.path, problem, cure)
+    if (column := columns.get("qw")) is not None:
+        lengths = np.linalg.norm([own[label] for label in ("qx", "qy", "qz", "qw")], axis=0)
+        worst = int(np.abs(lengths - 1).argmax())
+        if abs(lengths[worst] - 1) > 0.02:
+            problem = f"the quaternion's length is {lengths[worst]:.3g}, not 1"
+            raise table.error(lines[worst], column, problem, "Correct it, or delete the row.")

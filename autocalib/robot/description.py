@@ -40,8 +40,8 @@ def robot_for(config: Config, description: str | None = None) -> Robot:
 def load_robot(path: Path, xacro_args: Mapping[str, str | bool] | None = None) -> Robot:
     """Read a URDF or xacro file."""
     text = read_text(path)
-    if path.suffix == ".xacro" or _uses_xacro(parse_xml(text, path)):
-        text = _expand_xacro(path, xacro_args or {})
+    if _uses_xacro(parse_xml(text, path)) or path.suffix == ".xacro":
+        text = _expand_xacro(text.lstrip(), path, xacro_args or {})
     return parse_urdf(text, path)
 
 
@@ -60,9 +60,9 @@ def _uses_xacro(element: Element) -> bool:
     return element.tag.startswith("xacro:") or any(_uses_xacro(child) for child in element.children)
 
 
-def _expand_xacro(path: Path, arguments: Mapping[str, str | bool]) -> str:
-    import xacro  # noqa: PLC0415 (slow to import, and most robots need none)
-    from xacro import substitution_args  # noqa: PLC0415
+def _expand_xacro(text: str, path: Path, arguments: Mapping[str, str | bool]) -> str:
+    import xacro
+    from xacro import substitution_args
 
     def find(name: str) -> str:
         folder = find_package(name, path)
@@ -76,7 +76,10 @@ def _expand_xacro(path: Path, arguments: Mapping[str, str | bool]) -> str:
     try:
         # xacro has no hook for $(find), and its own look-up needs ROS.
         with mock.patch.object(substitution_args, "_eval_find", find):
-            return str(xacro.process_file(str(path), mappings=mappings).toprettyxml(indent="  "))
+            xacro.init_stacks(str(path))
+            document = xacro.parse(text)
+            xacro.process_doc(document, mappings=mappings)
+            return str(document.toprettyxml(indent="  "))
     except Exception as error:  # xacro lets any error of the file's expressions through
         cure = "Correct the file, give its arguments under 'xacro_args', or source its workspace."
         raise InputError(path, "xacro failed: " + re.sub(r"\s+", " ", str(error)), cure) from error

@@ -16,7 +16,7 @@ _OPENING_TAG = re.compile(rb"""<(?:[^>"']|"[^"]*"|'[^']*')*>""")
 
 
 def edit_urdf(robot: Robot, origins: Mapping[str, Array], frames: Mapping[str, tuple[str, Array]]) -> str:
-    """Return the URDF with new `origins` (joint → T_parent_joint) and `frames` (link → parent, T_parent_link).
+    """Return the URDF with new `origins` (joint → T_parent_joint) and `frames` (link → parent, pose in it).
 
     A frame that the URDF already has is moved rather than added.
     """
@@ -29,13 +29,19 @@ def edit_urdf(robot: Robot, origins: Mapping[str, Array], frames: Mapping[str, t
     ]
     added = ""
     for link, (parent, T_parent_link) in frames.items():
-        name = robot.joint_above[link].name if link in robot.joint_above else f"{link}_joint"
+        above = robot.joint_above.get(link)
+        if above is not None and (above.parent, above.type) == (parent, "fixed"):
+            edits.append(_set_origin(data, elements[above.name], above.T_parent_joint, T_parent_link))
+            continue
+        name = f"{link}_joint" if above is None else above.name
+        while above is None and name in elements:
+            name += "_"
         xyz, rpy = _origin_text(T_parent_link)
         joint = (
             f'<joint name={quoteattr(name)} type="fixed"><parent link={quoteattr(parent)}/>'
             f'<child link={quoteattr(link)}/><origin xyz="{xyz}" rpy="{rpy}"/></joint>'
         )
-        if link in robot.joint_above:
+        if above is not None:
             edits.append((elements[name].start, _tag_end(data, elements[name].end), joint.encode()))
         else:
             added += f"  <link name={quoteattr(link)}/>{newline}  {joint}{newline}"
@@ -61,6 +67,8 @@ def _tag_end(data: bytes, start: int) -> int:
 def _set_origin(data: bytes, joint: Element, T_old: Array, T_new: Array) -> tuple[int, int, bytes]:
     xyz, rpy = _origin_text(T_new)
     origin = joint.first("origin")
+    if np.allclose(T_old, T_new, rtol=0, atol=1e-13):
+        return joint.start, joint.start, b""
     if origin is None:
         after_opening = _tag_end(data, joint.start)
         return after_opening, after_opening, f'<origin xyz="{xyz}" rpy="{rpy}"/>'.encode()

@@ -37,13 +37,16 @@ def parse_xml(text: str, source: Path) -> Element:
     data = text.encode()
     document = data.lstrip()
     skipped = len(data) - len(document)
+    blank_lines = data[:skipped].count(b"\n")
     parser = expat.ParserCreate("utf-8")
     stack = [Element("", {}, 0, 0)]
 
     def open_element(tag: str, attributes: dict[str, str]) -> None:
         if len(stack) > MAX_DEPTH:
             raise InputError(source, f"elements nest deeper than {MAX_DEPTH}", "Flatten the file.")
-        element = Element(tag, attributes, skipped + parser.CurrentByteIndex, parser.CurrentLineNumber)
+        element = Element(
+            tag, attributes, skipped + parser.CurrentByteIndex, blank_lines + parser.CurrentLineNumber
+        )
         stack[-1].children.append(element)
         stack.append(element)
 
@@ -51,8 +54,10 @@ def parse_xml(text: str, source: Path) -> Element:
         stack.pop().end = skipped + parser.CurrentByteIndex
 
     def check_entity(name: str, _is_parameter: int, value: str | None, *_: object) -> None:
-        if value is None or "&" in value or len(value) > MAX_ENTITY_LENGTH:
-            problem = f"the entity '{name}' is external, nested or over {MAX_ENTITY_LENGTH} characters"
+        if value is None or "&" in value or "<" in value or len(value) > MAX_ENTITY_LENGTH:
+            problem = (
+                f"the entity '{name}' is external, holds markup, or is over {MAX_ENTITY_LENGTH} characters"
+            )
             raise InputError(source, problem, "Write its content in place, or use xacro.")
 
     parser.StartElementHandler = open_element
@@ -61,5 +66,6 @@ def parse_xml(text: str, source: Path) -> Element:
     try:
         parser.Parse(document, True)
     except expat.ExpatError as error:
-        raise InputError(source, f"is not valid XML ({error})", "Correct it there.") from error
+        problem = f"line {blank_lines + error.lineno} is not valid XML ({expat.ErrorString(error.code)})"
+        raise InputError(source, problem, "Correct it there.") from error
     return stack[0].children[0]

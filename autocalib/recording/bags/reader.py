@@ -1,0 +1,219 @@
+"""Reading a bag into a recording."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from autocalib.config import Config
+from autocalib.errors import InputError
+from autocalib.geometry import Array, transform_from_xyz_xyzw
+from autocalib.recording.bags.bag import Bag, open_bag
+from autocalib.recording.bags.batches import Columns, decode_batch
+from autocalib.recording.bags.rests import average, read_rests
+from autocalib.recording.bags.topics import Topics, choose_topics
+from autocalib.recording.detections import Detection, decode
+from autocalib.recording.model import CameraInfo, Recording, Series, Stream
+
+Frame = tuple[float, int, Sequence[Detection]]
+"""One image: its stamp in s, its receive time in ns, and what was seen in it."""
+
+_BATCH = 8192  # messages
+_CLOCK_JUMP = 1.0  # s: messages overtake each other by less
+
+
+def read_bag(path: Path, config: Config, detected: Mapping[str, Sequence[Frame]] | None = None) -> Recording:
+    """Read the topics that a config means. `detected` replaces the recorded detections of some cameras."""
+    bag = open_bag(path)
+    topics = choose_topics(bag, config)
+    rests = read_rests(bag)
+    scan = _Scan(bag, topics, by_reception=bool(rests))
+    positions = scan.joints(topics.joints, "position")
+    efforts = scan.joints(topics.joints, "effort") | scan.joints(topics.efforts, "effort")
+    streams = {}
+    for (sensor, target), topic in topics.sensors.items():
+        streams.update(scan.sensor(topic, sensor, target, config))
+    recorded = {camera: scan.frames[topic] for camera, topic in topics.detections.items()}
+    for camera, frames in {**recorded, **(detected or {})}.items():
+        streams.update(scan.pixels(topics.detections.get(camera, camera), camera, frames))
+    if rests:
+        positions = {name: average("position", series, rests) for name, series in positions.items()}
+        efforts = {name: average("effort", series, rests) for name, series in efforts.items()}
+        streams = {stream: average(stream.kind, series, rests) for stream, series in streams.items()}
+    infos = {camera: scan.kept[topic] for camera, topic in topics.camera_info.items()}
+    descriptions = scan.kept[topics.description] if topics.description else []
+    return Recording(
+        path,
+        tuple(rest.label for rest in rests) if rests else None,
+        {name: series for name, series in positions.items() if len(series)},
+        {name: series for name, series in efforts.items() if len(series)},
+        {stream: series for stream, series in streams.items() if len(series)},
+        {camera: camera_info_from(messages[0]) for camera, messages in infos.items() if messages},
+        descriptions[0].data if descriptions else None,
+        static_transforms_from(message for topic in topics.static_transforms for message in scan.kept[topic]),
+        (*bag.notes, *dict.fromkeys(scan.notes)),
+    )
+
+
+def camera_info_from(message: Any) -> CameraInfo:
+    """Convert a sensor_msgs/CameraInfo from rclpy or rosbags."""
+    K, D = np.array(message.k, float).reshape(3, 3), np.array(message.d, float)
+    model = message.distortion_model or "plumb_bob"
+    return CameraInfo((message.width, message.height), K, D, model, message.header.frame_id.lstrip("/"))
+
+
+def static_transforms_from(messages: Iterable[Any]) -> dict[str, tuple[str, Array]]:
+    """Return each child frame's parent and T_parent_child from TFMessages. As in tf2, the last one wins."""
+    transforms = {}
+    for stamped in (stamped for message in messages for stamped in message.transforms):
+        t, q = stamped.transform.translation, stamped.transform.rotation
+        pose = np.array([t.x, t.y, t.z, q.x, q.y, q.z, q.w])
+        if np.isfinite(pose).all() and pose[3:].any():
+            parent = stamped.header.frame_id.lstrip("/")
+            transforms[stamped.child_frame_id.lstrip("/")] = parent, transform_from_xyz_xyzw(pose)
+    return transforms
+
+
+class _Scan:
+    """One pass over a bag, and its messages as series timed by their stamps or by their reception."""
+
+    def __init__(self, bag: Bag, topics: Topics, by_reception: bool) -> None:
+        self.notes: list[str] = []
+        self.frames: dict[str, list[Frame]] = {topic: [] for topic in topics.detections.values()}
+        first_only = {*topics.camera_info.values(), *filter(None, [topics.description])}
+        self.kept: dict[str, list[Any]] = {topic: [] for topic in (*first_only, *topics.static_transforms)}
+        self._bag, self._by_reception = bag, by_reception
+        self._batches: dict[str, list[Columns]] = defaultdict(list)
+        numeric = (*topics.joints, *topics.efforts, *topics.sensors.values())
+        waiting: dict[str, list[tuple[int, bytes]]] = {topic: [] for topic in numeric}
+        for topic, received, data in bag.raw({*waiting, *self.frames, *self.kept}):
+            if (batch := waiting.get(topic)) is not None:
+                batch.append((received, data))
+                if len(batch) == _BATCH:
+                    self._decode(topic, batch)
+            elif topic in self.frames:
+                cloud = bag.decode(topic, data)
+                stamp = cloud.header.stamp.sec + cloud.header.stamp.nanosec / 1e9
+                self.frames[topic].append((stamp, received, decode(cloud)))
+            elif topic not in first_only or not self.kept[topic]:
+                self.kept[topic].append(bag.decode(topic, data))
+        for topic, batch in waiting.items():
+            if batch:
+                self._decode(topic, batch)
+            if not self._batches[topic]:
+                self.notes.append(f"{topic} has no messages.")
+            if nans := sum(columns.nans for columns in self._batches[topic]):
+                self.notes.append(f"{topic}: NaN or incomplete values in {nans} messages were skipped.")
+
+    def joints(self, topics: Sequence[str], part: str) -> dict[str, Series]:
+        """Return each joint's "position" or "effort", merged over topics."""
+        pieces = defaultdict(list)
+        for topic in dict.fromkeys(topics):
+            t = self._times(topic)
+            for name in self._names(topic, part):
+                values = self._column(topic, (part, name))
+                series = self._series(topic, t, values, np.isfinite(values))
+                if len(series):
+                    pieces[name].append(series)
+        return {name: _merge(own) for name, own in pieces.items()}
+
+    def sensor(self, topic: str, sensor: str, target: str, config: Config) -> dict[Stream, Series]:
+        """Return the stream of an IMU, or of a tracker and one target."""
+        if not self._batches[topic]:
+            return {}
+        kind = next(iter(self._batches[topic][0].values))[0]
+        values = np.concatenate([columns.values[kind, ""] for columns in self._batches[topic]])
+        if kind == "poses" and target in config.targets and config.targets[target].is_point:
+            kind, values = "points", values[:, :3]
+        measured = np.isfinite(values).any(axis=0) | (np.arange(values.shape[1]) >= 3 * (kind == "imu"))
+        series = self._series(topic, self._times(topic), values, np.isfinite(values[:, measured]).all(axis=1))
+        return {Stream(kind, sensor, target): series if self._by_reception else _merge([series])}
+
+    def pixels(self, topic: str, camera: str, frames: Sequence[Frame]) -> dict[Stream, Series]:
+        """Return a camera's stream for each target that it saw."""
+        t = np.array([received / 1e9 if self._by_reception else stamp for stamp, received, _ in frames])
+        self._check_stamps(topic, t)
+        usable = self._series(topic, t, np.arange(len(frames)), np.ones(len(frames), bool))
+        usable = usable if self._by_reception else _merge([usable])
+        rows = defaultdict(list)
+        for when, index in zip(usable.t, usable.values, strict=True):
+            for found in frames[index][2]:
+                points = found.points if found.points.any() else np.full_like(found.points, np.nan)
+                block = np.column_stack([np.full(len(points), when), found.pixels, points])
+                rows[found.target].append(block[np.isfinite(found.pixels).all(axis=1)])
+        tables = {target: np.concatenate(blocks) for target, blocks in rows.items()}
+        return {Stream("pixels", camera, name): Series(own[:, 0], own[:, 1:]) for name, own in tables.items()}
+
+    def _decode(self, topic: str, batch: list[tuple[int, bytes]]) -> None:
+        received, messages = zip(*batch, strict=True)
+        channel = self._bag.channels[topic]
+        try:
+            columns = decode_batch(messages, channel.type, channel.encoding)
+        except ValueError as error:
+            raise self._bag.damaged(topic) from error
+        if self._by_reception:
+            columns.stamps = np.array([ns / 1e9 for ns in received])
+        self._batches[topic].append(columns)
+        batch.clear()
+
+    def _names(self, topic: str, part: str) -> list[str]:
+        keys = (key for columns in self._batches[topic] for key in columns.values)
+        return list(dict.fromkeys(name for own, name in keys if own == part))
+
+    def _column(self, topic: str, key: tuple[str, str]) -> Array:
+        return np.concatenate(
+            [
+                c.values[key] if key in c.values else np.full(len(c.stamps), np.nan)
+                for c in self._batches[topic]
+            ]
+        )
+
+    def _times(self, topic: str) -> Array:
+        t = np.concatenate([np.zeros(0), *(columns.stamps for columns in self._batches[topic])])
+        self._check_stamps(topic, t)
+        return t
+
+    def _check_stamps(self, topic: str, t: Array) -> None:
+        if len(t) > 1 and not self._by_reception and np.ptp(t) == 0:
+            problem = f"all {len(t)} messages on {topic} have the stamp {t[0]:.10g}"
+            cure = "Make their publisher stamp them, or record with 'motion: {mode: stop_and_go}'."
+            raise InputError(self._bag.path, problem, cure)
+
+    def _series(self, topic: str, t: Array, values: Array, usable: Array) -> Series:
+        """Return the usable rows in order of time."""
+        unstamped = usable & (t == 0)
+        if unstamped.sum() > 1:  # a simulator's first message has that stamp by right
+            self.notes.append(f"{topic}: messages with a zero stamp were skipped.")
+            usable = usable & ~unstamped
+        elif unstamped.any() and t[t > 0].min(initial=np.inf) > _CLOCK_JUMP:
+            usable = usable & ~unstamped
+        series = Series(t, values) if usable.all() else Series(t[usable], values[usable])
+        if np.all(np.diff(series.t) >= 0):
+            return series
+        replayed = _replayed(series.t)
+        if replayed.any():
+            self.notes.append(f"{topic}: the clock jumped back; what repeats an earlier time was skipped.")
+        series = series[~replayed]
+        return series[np.argsort(series.t, kind="stable")]
+
+
+def _replayed(t: Array) -> Array:
+    """Mark the rows that follow a lasting jump back of the clock, until it has passed where it was."""
+    replayed = np.zeros(len(t), bool)
+    for jump in np.flatnonzero(np.diff(t) < -_CLOCK_JUMP) + 1:
+        before, after = t[max(jump - 5, 0) : jump], t[jump : jump + 5]
+        if np.median(after) < np.median(before) - _CLOCK_JUMP:  # not just one wild stamp
+            replayed[jump:] |= t[jump:] <= t[jump - 1] + _CLOCK_JUMP
+    return replayed
+
+
+def _merge(pieces: Sequence[Series]) -> Series:
+    """Join sorted series into one whose times rise strictly."""
+    if len(pieces) == 1 and np.all(np.diff(pieces[0].t) > 0):
+        return pieces[0]
+    t, first = np.unique(np.concatenate([piece.t for piece in pieces]), return_index=True)
+    return Series(t, np.concatenate([piece.values for piece in pieces])[first])

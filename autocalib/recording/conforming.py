@@ -1,0 +1,58 @@
+"""Checking a recording's joints against the robot: their spelling, and their units."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from autocalib.errors import InputError
+from autocalib.recording.model import Recording, Series
+from autocalib.robot.model import Joint, Robot
+
+_TURN = 2 * math.pi + 0.5  # no encoder's zero puts a limited joint further out than this
+
+
+def conform(recording: Recording, robot: Robot) -> Recording:
+    """Spell the joints as the URDF does, and refuse positions in degrees or millimetres."""
+    recording = replace(
+        recording,
+        positions=_respell(recording.positions, robot),
+        efforts=_respell(recording.efforts, robot),
+    )
+    largest = {
+        robot.joints[name]: float(np.abs(series.values).max())
+        for name, series in recording.positions.items()
+        if name in robot.joints and robot.joints[name].is_movable
+    }
+    suspects = [joint for joint, value in largest.items() if _is_far_past_limits(joint, value)]
+    turning = [joint for joint in largest if not joint.is_prismatic]
+    if recording.samples is not None and len(turning) > 1:
+        # Without limits to go by: postures are not taken many turns apart on every joint.
+        wound_up = [joint for joint in turning if 2 * _TURN < largest[joint] <= 360]
+        suspects += wound_up if len(wound_up) > 0.7 * len(turning) else []
+    for joint in suspects:
+        unit, short = ("millimetres", "mm") if joint.is_prismatic else ("degrees", "deg")
+        problem = f"joint '{joint.name}' reaches {largest[joint]:.4g}, which looks like {unit}"
+        cure = f"Use m and rad, or name the unit in joints.csv's header: '{joint.name} [{short}]'."
+        raise InputError(recording.source, problem, cure)
+    return recording
+
+
+def _respell(series: Mapping[str, Series], robot: Robot) -> dict[str, Series]:
+    respelled = {}
+    for name, own in series.items():
+        alike = [joint for joint in robot.joints if joint.casefold() == name.casefold()]
+        respelled[alike[0] if len(alike) == 1 and alike[0] not in series else name] = own
+    return respelled
+
+
+def _is_far_past_limits(joint: Joint, value: float) -> bool:
+    reach = max(abs(joint.lower), abs(joint.upper))
+    if joint.lower >= joint.upper or math.isinf(reach):
+        return False
+    if joint.is_prismatic:
+        return max(10 * reach, 2) < value <= 1200 * reach
+    return reach + _TURN < value <= 1.2 * math.degrees(reach)

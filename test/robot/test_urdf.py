@@ -1,0 +1,123 @@
+import pytest
+from numpy.testing import assert_allclose
+
+from autocalib.config import parse_config
+from autocalib.errors import InputError
+from autocalib.geometry import transform_from_origin
+from autocalib.robot.description import load_robot, robot_for
+from autocalib.robot.editing import edit_urdf
+from autocalib.robot.urdf import parse_urdf
+
+URDF = """<?xml version="1.0"?>
+<!-- Größe: <origin xyz="9 9 9"/> -->
+<robot name="r">
+\t<link name="a"/><link name="b"/><link name="c"/><link name="d"/>
+  <joint name='first' type="revolute"><parent link="a"/><child link="b"/>
+    <origin note="a > b"  xyz = '1e0\t0
+       0' rpy="0 0 1.50"></origin> <!-- kept -->
+    <vendor:gain><origin xyz="7 7 7"/></vendor:gain>
+  </joint>
+  <joint name="second" type="fixed"><parent link="b"/><child link="c"/></joint>
+  <joint name="e_joint" type="fixed"><parent link="c"/><child link="d"/><origin/></joint>
+  <transmission name="t"><joint name="first"/></transmission>
+</robot>
+"""
+XACRO = """<robot xmlns:xacro="http://www.ros.org/wiki/xacro" name="r">
+<xacro:arg name="length" default="1"/><xacro:include filename="$(find arm_description)/part.xacro"/>
+<xacro:include filename="../part.xacro"/><link name="a"/><xacro:part x="$(arg length)"/></robot>"""
+PART = """<robot xmlns:xacro="http://www.ros.org/wiki/xacro"><xacro:macro name="part" params="x">
+<link name="b"/>
+<joint name="j" type="fixed"><parent link="a"/><child link="b"/><origin xyz="${2 * x} 0 0"/></joint>
+</xacro:macro></robot>"""
+
+
+def moved(x, yaw=0):
+    return transform_from_origin([x, 0, 0], [0, 0, yaw])
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+def test_only_the_changed_values_change(newline):
+    text = URDF.replace("\n", newline)
+    robot = parse_urdf(text)
+    assert edit_urdf(robot, {name: joint.T_parent_joint for name, joint in robot.joints.items()}, {}) == text
+    edited = edit_urdf(robot, {"first": moved(2, 1.5), "second": moved(3), "e_joint": moved(0, 0.25)}, {})
+    assert edited == (
+        text.replace(f"1e0\t0{newline}       0", "2 0 0")
+        .replace('"second" type="fixed">', '"second" type="fixed"><origin xyz="3 0 0" rpy="0 0 0"/>')
+        .replace("<origin/>", '<origin rpy="0 0 0.25"/>')
+    )
+
+
+@pytest.mark.parametrize("parent", ["a", "b"])
+def test_a_frame_is_added_once_and_then_moved(parent):
+    once = parse_urdf(edit_urdf(parse_urdf(URDF), {}, {"e": ("a", moved(1))}))
+    twice = parse_urdf(edit_urdf(once, {}, {"e": (parent, moved(2))}))
+    assert len(twice.joints) == 4
+    assert twice.joint_above["e"].parent == parent
+    assert_allclose(twice.joint_above["e"].T_parent_joint, moved(2))
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "iso-8859-1", "cp850"])
+def test_a_declared_encoding_is_read_and_comes_back_as_utf8(tmp_path, encoding):
+    (tmp_path / "r.urdf").write_bytes(URDF.replace("?>", f' encoding="{encoding}"?>').encode(encoding))
+    assert edit_urdf(load_robot(tmp_path / "r.urdf"), {}, {}) == URDF.replace("?>", ' encoding="utf-8"?>')
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('rpy="0 0 1.50"', 'rpy="0 0 1,5"', "line 6: .*is not 3 number"),
+        ('rpy="0 0 1.50"', 'rpy="0 0 nan"', "is not 3 number"),
+        ('child link="d"', 'child link="dd"', "unknown link 'dd'. Did you mean 'd'"),
+        ('child link="d"', 'child link="c"', "two parents"),
+        ('<parent link="b"/>', '<parent link="d"/>', "on a loop"),
+        ('<link name="d"/>', '<link name="d"/><link name="lost"/>', "2 root links"),
+        ('"second"', '"first"', "used twice"),
+        ('"revolute"', '"revolut"', "Did you mean 'revolute'"),
+        ("<!-- kept -->", '<axis xyz="0 0 0"/>', "zero axis"),
+        ("<!-- kept -->", '<mimic joint="first"/>', "mimics"),
+        ("</transmission>", "", "line 13 is not valid XML"),
+        ("<!-- kept -->", "<a>" * 300, "deeper than 200"),
+        ("<robot ", '<!DOCTYPE r [<!ENTITY a "x"><!ENTITY b "&a;&a;">]><robot ', "entity 'b'"),
+        ("<robot ", '<!DOCTYPE r [<!ENTITY a SYSTEM "other.xml">]><robot ', "entity 'a'"),
+        ("<robot ", "<!DOCTYPE r [<!ENTITY a '<link/>'>]><robot ", "entity 'a'"),
+    ],
+    ids=lambda value: value[:30],
+)
+def test_a_bad_urdf_gets_one_line(old, new, message):
+    with pytest.raises(InputError, match=message):
+        parse_urdf(URDF.replace(old, new))
+
+
+def test_entities_cannot_blow_a_file_up():
+    entity = f'<!DOCTYPE r [<!ENTITY a "{"x" * 9000}">]>'
+    with pytest.raises(InputError):
+        parse_urdf(f'{entity}<robot name="{"&a;" * 20_000}"><link name="a"/></robot>')
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_xacro_finds_its_package_and_takes_arguments(tmp_path, encoding):
+    package = tmp_path / "arm_description"
+    (package / "urdf").mkdir(parents=True)
+    (package / "part.xacro").write_text(PART)
+    (package / "urdf/arm.urdf").write_text(XACRO, encoding)
+    keys = {"version": 1, "robot": "arm_description/urdf/arm.urdf"}
+    for arguments, x in [({}, 2), ({"length": 0.25}, 0.5)]:
+        robot = robot_for(parse_config({**keys, "xacro_args": arguments}, tmp_path / "config.yaml"))
+        assert robot.joints["j"].T_parent_joint[0, 3] == x
+
+
+def test_xacro_names_a_missing_package(tmp_path):
+    (tmp_path / "arm.xacro").write_text(XACRO)
+    with pytest.raises(InputError, match=r"arm\.xacro: .*'arm_description' was not found"):
+        load_robot(tmp_path / "arm.xacro")
+
+
+def test_a_rig_on_one_link_needs_no_urdf_and_one_on_two_does():
+    def config(*frames):
+        return parse_config({"version": 1, "cameras": {f"c{n}": {"frame": f} for n, f in enumerate(frames)}})
+
+    assert list(robot_for(config("rig", "rig", "c0")).links) == ["rig"]
+    assert robot_for(config("a", "b"), URDF).name == "r"
+    with pytest.raises(InputError, match="no robot description"):
+        robot_for(config("a", "b"))
