@@ -1,3 +1,33 @@
 """Push-button calibration of a robot's cameras, IMUs and joints."""
 
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from autocalib.api import evaluate, solve
+    from autocalib.config import load_config
+    from autocalib.errors import AutocalibError, InputError
+    from autocalib.results.folder import load_result
+    from autocalib.results.result import Result
+
 __version__ = "0.1.0"
+__all__ = ["AutocalibError", "InputError", "Result", "evaluate", "load_config", "load_result", "solve"]
+
+_HOMES = {
+    "AutocalibError": "errors",
+    "InputError": "errors",
+    "Result": "results.result",
+    "evaluate": "api",
+    "load_config": "config",
+    "load_result": "results.folder",
+    "solve": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # On first use, so that a node or `--help` does not pay for importing the solver.
+    if name not in _HOMES:
+        raise AttributeError(f"module 'autocalib' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"autocalib.{_HOMES[name]}"), name)

@@ -58,7 +58,7 @@ class Config(Section):
     def located_at(self, path: Path) -> Config:
         """Return this config as if it had been read from `path`."""
         located = self.model_copy()
-        located._path = path  # noqa: SLF001
+        located._path = path
         return located
 
     def resolve(self, path: str) -> Path:

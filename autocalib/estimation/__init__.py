@@ -1,0 +1,1 @@
+"""The fit: one robust least-squares problem, and how far to trust its answer."""

@@ -1,0 +1,102 @@
+"""Uncertainty in the terms that users care about: metres at the hand, and pixels over the image."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from autocalib.estimation.solver import Solution
+from autocalib.geometry import Array, skew
+from autocalib.sensors.chain import Chain
+from autocalib.sensors.history import History, random_history
+from autocalib.sensors.lenses import LENS_TERMS
+from autocalib.sensors.rig import Rig
+
+_DRAWN, _USED = 1500, 200
+_GRID = (17, 13)
+
+
+@dataclass(frozen=True)
+class HandAccuracy:
+    """How well a target's position is known as a sensor sees it: RMS and worst over the workspace, in m.
+
+    `sigma` comes from the values' covariance. `correction` is how far the calibration moved the prediction,
+    which is the error that the robot had before.
+    """
+
+    sensor: str
+    target: str
+    sigma: float
+    worst_sigma: float
+    correction: float
+
+
+def in_view(rig: Rig, history: History, values: Array, sensor: str, target: str) -> tuple[Chain, Array]:
+    """Return the chain to a target, and the postures of a history that show it; all, if hardly any do."""
+    chain = Chain.between(rig, history, sensor, target)
+    t = history.t
+    if sensor in rig.lenses:
+        seen = rig.lens(sensor, values).sees(positions(chain, values, t))
+        t = t[seen] if seen.sum() >= 10 else t
+    return chain, t[:_USED]
+
+
+def positions(chain: Chain, values: Array, t: Array) -> Array:
+    """Return where a chain's sensor sees its target's origin (n, 3), in m."""
+    return chain.pose(values, np.zeros((len(t), chain.rig.local_size)), t).T_sensor_target[:, :3, 3]
+
+
+def workspace(rig: Rig) -> History:
+    """Return the postures over which accuracy is judged: drawn evenly within the joints' limits."""
+    return random_history(rig, _DRAWN)
+
+
+def hand_accuracies(solution: Solution) -> Iterator[HandAccuracy]:
+    """Yield the accuracy of each sensor and target that only joints with encoders connect."""
+    problem, values = solution.problem, solution.fit.values.shared
+    rig, history = problem.rig, workspace(problem.rig)
+    # Without masses in the URDF, the recorded loads are the best guess of the workspace's.
+    unloaded = {name: e for name, e in problem.history.efforts.items() if not history.efforts[name].any()}
+    rng = np.random.default_rng(0)
+    history = replace(
+        history, efforts={**history.efforts, **{n: rng.choice(e, _DRAWN) for n, e in unloaded.items()}}
+    )
+    for sensor, target in dict.fromkeys(
+        m.stream[1:] for m in problem.measurements if not len(m.local_columns)
+    ):
+        if not target or not rig.robot.joints.keys() >= set(
+            Chain.between(rig, history, sensor, target).inputs
+        ):
+            continue
+        chain, t = in_view(rig, history, values, sensor, target)
+        posed = chain.pose(values, np.zeros((len(t), rig.local_size)), t, derive=True)
+        J = posed.derive_points(np.arange(len(t)), np.zeros(3), np.eye(3))[:, :, : len(chain.columns)]
+        variance = solution.uncertainty.variance(J, chain.columns)
+        shift = posed.T_sensor_target[:, :3, 3] - positions(chain, rig.parameters.initial, t)
+        sizes = np.sqrt([variance.mean(), variance.max(), np.sum(shift**2, axis=1).mean()])
+        yield HandAccuracy(sensor, target, *sizes.tolist())
+
+
+def projection_sigma(solution: Solution, camera: str) -> Array:
+    """Return the σ of a projected ray in px, on an even grid (rows, columns) from corner to corner.
+
+    What a turn of the camera would make up for does not count. It is NaN where the lens sends no ray.
+    """
+    rig = solution.problem.rig
+    lens = rig.lens(camera, solution.fit.values.shared)
+    u, v = (np.linspace(0, side - 1, count) for side, count in zip(lens.size, _GRID, strict=True))
+    rays = lens.unproject(np.stack(np.meshgrid(u, v), axis=-1).reshape(-1, 2))
+    valid = np.isfinite(rays[:, 0])
+    sigma = np.full(len(rays), np.nan)
+    if valid.sum() >= 3:
+        _, by_ray, by_lens = lens.project_with_jacobians(rays[valid])
+        by_turn = by_ray @ skew(rays[valid])
+        central = np.argsort(-rays[valid, 2])[: max(3, len(by_turn) // 3)]
+        turn = np.linalg.pinv(by_turn[central].reshape(-1, 3)) @ by_lens[central].reshape(
+            2 * len(central), -1
+        )
+        columns = rig.parameters.columns(camera, LENS_TERMS[lens.model])
+        sigma[valid] = np.sqrt(solution.uncertainty.variance(by_lens - by_turn @ turn, columns))
+    return sigma.reshape(_GRID[::-1])

@@ -1,0 +1,144 @@
+"""A start for the fit that comes from the data, by closed forms."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import chain as concatenated
+
+import numpy as np
+
+from autocalib.estimation.problem import Problem
+from autocalib.geometry import (
+    Array,
+    invert,
+    nearest_rotation,
+    transform,
+    transform_from_vector,
+    vector_from_transform,
+)
+from autocalib.sensors.measurement import Measurement, Sighting
+from autocalib.sensors.parameters import Values
+from autocalib.sensors.placing import moved
+
+_CLEARLY_BETTER = np.log(0.8)  # the user's guess stays unless the data beat it by this much
+
+
+def first_guess(problem: Problem, values: Values, keep: Sequence[int] = ()) -> Values:
+    """Place what is free in each sample, and any sensor or target whose guess the data contradict.
+
+    The shared values at the places `keep` stay as they are.
+    """
+    placed = np.zeros(values.local.shape, bool)
+    movable = problem.rig.parameters.estimated.copy()
+    movable[list(keep)] = False
+
+    def order(m: Measurement) -> tuple[bool, bool, int]:
+        is_movable = bool(movable[problem.rig.mounts[m.stream.sensor].correction.places].any())
+        return bool(m.chain.free_poses), is_movable or not m.stream.target, -len(m.t)
+
+    done: list[Measurement] = []
+    for measurement in sorted(problem.measurements, key=order):
+        free = measurement.chain.free_poses
+        instants, T_seen = measurement.observed_poses(values)
+        known = (
+            placed[measurement.samples, free[0].local_columns[0]]
+            if free
+            else np.ones(len(measurement.samples), bool)
+        )
+        if movable.any() and known.any():
+            usable = known[instants]
+            guesses = _from_poses(measurement, values, instants[usable], T_seen[usable])
+            if known.all():
+                guesses = concatenated(guesses, measurement.guesses(values))
+            allowed = [
+                Values(np.where(movable, guess.shared, values.shared), guess.local) for guess in guesses
+            ]
+            values = _best(values, allowed, measurement, known, [m for m in done if not m.chain.free_poses])
+        if free:
+            fresh = ~known[instants]
+            values = _place_free(measurement, values, instants[fresh], T_seen[fresh])
+            placed[measurement.samples[instants[fresh], None], free[0].local_columns] = True
+        done.append(measurement)
+    return values
+
+
+def _best(
+    values: Values, guesses: list[Values], measurement: Measurement, known: Array, others: list[Measurement]
+) -> Values:
+    """Return the guess that suits a measurement best, counting the harm to those already settled."""
+
+    def badness(m: Measurement, at: Values) -> float:
+        with np.errstate(all="ignore"):
+            residual = m.evaluate(at).residual[known[m.instant_of] if m is measurement else slice(None)]
+        return float(
+            np.mean([np.log(np.median(np.linalg.norm(residual[:, a], axis=1)) + 1e-12) for _, a in m.axes()])
+        )
+
+    best, best_change = values, _CLEARLY_BETTER
+    for guess in guesses:
+        changed = np.flatnonzero(guess.shared != values.shared)
+        affected = [m for m in (measurement, *others) if np.isin(changed, m.columns).any()]
+        change = sum(badness(m, guess) - badness(m, values) for m in affected)
+        if change < best_change:
+            best, best_change = guess, change
+    return best
+
+
+def _from_poses(measurement: Measurement, values: Values, instants: Array, T_seen: Array) -> Iterator[Values]:
+    """Yield moves of the sensor, the target or both, so that T_predicted · X = Y · T_seen."""
+    if not len(instants) or not measurement.stream.target or not isinstance(measurement, Sighting):
+        return
+    rig, (_, sensor, target) = measurement.rig, measurement.stream
+    T_predicted = measurement.pose(values).T_sensor_target[instants]
+    yield moved(rig, values, sensor, _middle(T_predicted @ invert(T_seen)))
+    if not measurement.chain.free_poses:
+        yield moved(rig, values, target, _middle(invert(T_predicted) @ T_seen))
+        if len(instants) >= 3:
+            X, Y = hand_eye(T_predicted, T_seen)
+            yield moved(rig, moved(rig, values, target, X), sensor, Y)
+
+
+def _middle(T: Array) -> Array:
+    return transform(nearest_rotation(np.median(T[:, :3, :3], axis=0)), np.median(T[:, :3, 3], axis=0))
+
+
+def hand_eye(A: Array, B: Array) -> tuple[Array, Array]:
+    """Solve A X = Y B for transforms X and Y, given pairs (n, 4, 4), some of which may be wrong."""
+    rows = np.ones(len(A), bool)
+    for _ in range(3):
+        R_A, R_B = A[rows, :3, :3], B[rows, :3, :3]
+        # Σ R_A R_X R_Bᵀ is linear in R_X, and longest where all its terms agree.
+        U, _, Vt = np.linalg.svd(np.einsum("nij,nkl->ikjl", R_A, R_B).reshape(9, 9))
+        sign = np.sign(np.linalg.det(Vt[0].reshape(3, 3))) or 1.0
+        R_X, R_Y = (
+            nearest_rotation(sign * Vt[0].reshape(3, 3)),
+            nearest_rotation(sign * U[:, 0].reshape(3, 3)),
+        )
+        design = np.concatenate([R_A, np.broadcast_to(-np.eye(3), R_A.shape)], axis=2).reshape(-1, 6)
+        shifts = np.linalg.lstsq(design, (B[rows, :3, 3] @ R_Y.T - A[rows, :3, 3]).ravel(), rcond=1e-3)[0]
+        X, Y = transform(R_X, shifts[:3]), transform(R_Y, shifts[3:])
+        error = np.linalg.norm(A @ X - Y @ B, axis=(1, 2))
+        rows = error <= 2 * np.median(error)
+    return X, Y
+
+
+def _place_free(measurement: Measurement, values: Values, instants: Array, T_seen: Array) -> Values:
+    if not len(instants) or not isinstance(measurement, Sighting):
+        return values
+    chain, step = measurement.chain, measurement.chain.free_poses[0]
+    cells = np.ix_(measurement.samples[instants], step.local_columns)
+    posed = measurement.pose(values)
+    T_base_sensor, T_base_target = posed.T_base_sensor[instants], posed.T_base_target[instants]
+    on_sensor = step in chain.sensor_steps
+    T_old, T_new = (
+        (T_base_sensor, T_base_target @ invert(T_seen))
+        if on_sensor
+        else (T_base_target, T_base_sensor @ T_seen)
+    )
+    T_body_end = measurement.rig.mounts[
+        measurement.stream.sensor if on_sensor else measurement.stream.target
+    ].pose(values.shared)
+    local = values.local.copy()
+    T_step = transform_from_vector(local[cells]) @ T_body_end @ invert(T_old) @ T_new @ invert(T_body_end)
+    local[cells] = vector_from_transform(T_step)
+    return Values(values.shared, local)

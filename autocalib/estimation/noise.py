@@ -1,0 +1,92 @@
+"""Noise levels from the residuals, and the robust loss."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.special import chdtr, chdtri
+
+from autocalib.geometry import Array
+from autocalib.sensors.measurement import Measurement, Quantity
+
+_FULL_WEIGHT = 0.995  # the share of Gaussian noise that the loss leaves alone
+_FLOOR = 1e-3  # of the typical noise; exact data would otherwise get infinite weight
+_OUTLIER_WEIGHT = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """One measurement's σ for each axis (D,), and how many of a posture's rows are worth one independent row."""
+
+    sigma: Array
+    redundancy: float = 1.0
+    robust: bool = True
+
+    def _squares(self, residual: Array) -> tuple[Array, float]:
+        whitened = residual / self.sigma
+        return np.einsum("nd,nd->n", whitened, whitened), _quantile(len(self.sigma), _FULL_WEIGHT)
+
+    def weights(self, residual: Array) -> Array:
+        """Return each row's robust weight (N,): 1 for what noise explains, falling fast beyond."""
+        squares, knee = self._squares(residual)
+        weights: Array = np.minimum(1.0, 2 * knee / (knee + squares)) ** 2
+        return weights if self.robust else np.ones(len(residual))
+
+    def outliers(self, residual: Array) -> Array:
+        """Return which rows (N,) the fit has mostly set aside."""
+        return self.weights(residual) < _OUTLIER_WEIGHT
+
+    def costs(self, residual: Array) -> Array:
+        """Return each row's loss (N,), whose slope is `weights`: dynamic covariance scaling."""
+        squares, knee = self._squares(residual)
+        if self.robust:
+            squares = np.where(squares <= knee, squares, knee * (3 - 4 * knee / (squares + knee)))
+        return squares / self.redundancy
+
+
+def estimate_noise(measurement: Measurement, residual: Array, groups: Array, leverage: Array | None) -> Noise:
+    """Estimate a measurement's noise. `leverage` (N, D) is the share of each residual that the fit absorbs."""
+    spare = 1 - (np.zeros_like(residual) if leverage is None else leverage)
+    sigma = np.empty(residual.shape[1])
+    for quantity, axes in measurement.axes():
+        parts = [slice(a, a + 1) for a in range(axes.start, axes.stop)] if quantity.noise_per_axis else [axes]
+        for part in parts:
+            sigma[part] = quantity.noise or _scale(quantity, residual[:, part], spare[:, part])
+    noise = Noise(sigma, 1.0, measurement.rig.config.solver.loss == "robust")
+    return Noise(
+        sigma, _redundancy(residual / sigma * noise.weights(residual)[:, None], groups), noise.robust
+    )
+
+
+@cache
+def _quantile(size: int, share: float) -> float:
+    return float(chdtri(size, 1 - share))
+
+
+def _scale(quantity: Quantity, residual: Array, spare: Array) -> float:
+    size = residual.shape[1]
+    squares = np.einsum("nd,nd->n", residual, residual)
+    variance = max(float(np.median(squares)) / _quantile(size, 0.5), 1e-300)
+    # The median is safe but wasteful, and outliers shift it. A soft cut keeps the estimate continuous.
+    knee = _quantile(size, _FULL_WEIGHT)
+    for _ in range(2):
+        kept = np.clip(3 - 2 * squares / (knee * variance), 0, 1)
+        variance = max(float(kept @ squares / kept.sum()) / size / _kept_variance(size, 1.25 * knee), 1e-300)
+    freedom = float(kept @ spare.sum(axis=1))
+    variance *= kept.sum() * size / max(freedom, 0.5)
+    floor = quantity.typical_noise * max(_FLOOR, 1 - freedom / 4)
+    return max(float(np.sqrt(variance)), floor)
+
+
+def _kept_variance(size: int, cut: float) -> float:
+    return float(chdtr(size + 2, cut) / chdtr(size, cut))
+
+
+def _redundancy(whitened: Array, groups: Array) -> float:
+    """Return the design effect: the variance of a posture's summed errors, over that of independent rows."""
+    sums = np.array([np.bincount(groups, axis) for axis in whitened.T])
+    effect = float(np.sum(sums**2) / max(np.sum(whitened**2), 1e-300))
+    by_chance = 2 * np.sqrt(2 / max(np.count_nonzero(sums), 1))
+    return max(1.0, float(effect - by_chance))

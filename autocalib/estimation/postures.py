@@ -1,0 +1,71 @@
+"""Grouping rows by posture: the unit that is held out, and whose errors count as independent."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from autocalib.geometry import Array
+from autocalib.sensors.history import History
+from autocalib.sensors.measurement import Measurement
+
+_SAME_POSTURE = 0.01  # rad or m
+_ENOUGH = 8  # fewer postures than this are cut up further, or nothing could be held out
+_BLOCKS = 24
+_SIGNAL_BLOCK = 1.0  # s at least
+
+
+def group_rows(
+    history: History, measurements: Sequence[Measurement], sample_times: Array, labels: Sequence[str] | None
+) -> tuple[tuple[Array, ...], tuple[str, ...]]:
+    """Return each measurement's group numbers (N,), and a name for each group."""
+    views = [m for m in measurements if not m.is_signal]
+    looking = {name for m in views for step in m.chain.sensor_steps for name in step.inputs}
+    posing = sorted({name for m in views for name in m.chain.inputs} - looking)
+    readings = np.array([history.readings[name] for name in posing]).reshape(len(posing), len(history.t)).T
+    # Rows that share per-sample unknowns must share their group.
+    times = {
+        m: (sample_times[m.samples] if len(m.local_columns) else m.instants)[m.instant_of] for m in views
+    }
+    groups: dict[Measurement, Array] = {}
+    names: list[str] = []
+    if views:
+        seen = np.unique(np.concatenate(list(times.values())))
+        starts = (
+            _sample_starts(history, posing, readings, seen)
+            if history.at_rest
+            else _starts(history.t, readings, seen)
+        )
+        groups = {m: np.searchsorted(starts, t, side="right") - 1 for m, t in times.items()}
+        names = [f"sample '{labels[int(t)]}'" if labels else f"the posture at {t:.0f} s" for t in starts]
+    for signal in (m for m in measurements if m.is_signal):
+        duration = len(signal.t) * float(np.median(np.diff(signal.t)))
+        count = int(np.clip(duration / _SIGNAL_BLOCK, 1, max(2 * _BLOCKS, duration / 4)))
+        block = np.arange(len(signal.t)) * count // len(signal.t)
+        groups[signal] = len(names) + block
+        names += [f"'{signal.stream.sensor}' at {t:.0f} s" for t in signal.t[np.diff(block, prepend=-1) > 0]]
+    return tuple(groups[m] for m in measurements), tuple(names)
+
+
+def _sample_starts(history: History, posing: list[str], readings: Array, seen: Array) -> Array:
+    changed = np.abs(np.diff(readings[seen.astype(int)], axis=0)).max(axis=1, initial=0) > _SAME_POSTURE
+    starts: Array = seen[np.concatenate([[True], changed]) | ~history.covers(posing, seen)]
+    return starts if len(starts) >= _ENOUGH else seen
+
+
+def _starts(t: Array, readings: Array, seen: Array) -> Array:
+    """Cut in the middle of each move from one posture to the next, and all along a long one."""
+    cuts = []
+    if readings.size:
+        ticks = np.arange(seen[0], seen[-1], 0.5)
+        coarse = readings[np.searchsorted(t, ticks).clip(0, len(t) - 1)]
+        moving = np.abs(np.diff(coarse, axis=0)).max(axis=1, initial=0) > _SAME_POSTURE
+        edges = ticks[np.flatnonzero(np.diff(moving, prepend=False, append=False))]
+        longest = max(8.0, (seen[-1] - seen[0]) / _BLOCKS)
+        for start, end in edges.reshape(-1, 2):
+            cuts += list(np.linspace(start, end, int((end - start) / longest) + 3)[1:-1])
+    starts: Array = seen[np.unique(np.searchsorted(seen, [seen[0], *cuts]).clip(0, len(seen) - 1))]
+    if len(starts) >= _ENOUGH:
+        return starts
+    return np.unique(seen[np.arange(_BLOCKS) * len(seen) // _BLOCKS])

@@ -1,0 +1,108 @@
+"""The fit from end to end: first guess, gauge, choice of terms, values and their uncertainty."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from autocalib.estimation.first_guess import first_guess
+from autocalib.estimation.gauge import find_gauge
+from autocalib.estimation.linear import invert_information
+from autocalib.estimation.optimiser import Fit, Options, default_prior, optimise
+from autocalib.estimation.problem import Problem
+from autocalib.estimation.selection import TermSelector
+from autocalib.estimation.uncertainty import Uncertainty, uncertainty_of
+from autocalib.geometry import Array
+from autocalib.sensors.parameters import Values
+
+# These go first, or the finer terms would bend to make up for a bad first guess.
+_COARSE_TERMS = ("position", "rotation", "focal_length", "time_offset", "gyro_bias", "gravity", "accel_bias")
+_PINNED_TERMS = ("position", "rotation", "time_offset")
+UNSEEN = 0.2  # σ, as a share of a loose prior, from which the data have said nothing of use
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A problem's answer. `held` maps each gauge value to those that it cannot be told from.
+
+    `richest` is the fit with every term that `auto` could choose; `chosen` are the ones it did.
+    """
+
+    problem: Problem
+    start: Values
+    fit: Fit
+    uncertainty: Uncertainty
+    held: Mapping[int, tuple[int, ...]]
+    richest: Fit
+    selector: TermSelector
+    chosen: tuple[str, ...]
+
+    def refit_without(self, groups: Array) -> Fit:
+        """Fit again without some postures. The terms are chosen again too, so the choice flatters nothing."""
+        options = Options(self.fit.linear.free, self.fit.prior, self.fit.noises, groups, tolerance=0.5)
+        if not self.selector.choices:
+            return optimise(self.problem, self.fit, options)
+        free = self.selector.free_for(self.selector.choose(groups))
+        start = _only(self.problem, self.richest.values, free)
+        return _anneal(self.problem, start, replace(options, free=free, prior=None))
+
+
+def solve_problem(problem: Problem) -> Solution:
+    """Fit a problem."""
+    parameters = problem.rig.parameters
+    start = first_guess(problem, problem.initial_values())
+    held = find_gauge(problem, start)
+    free = np.setdiff1d(np.flatnonzero(parameters.estimated), list(held))
+    if any(
+        start.shared[i] != parameters.initial[i] for i in held
+    ):  # a first guess must not move the reference
+        start = first_guess(problem, problem.initial_values(), keep=list(held))
+    coarse = np.array(
+        [i for i in free if parameters.items[i].term in _COARSE_TERMS and not parameters.items[i].of_joint],
+        int,
+    )
+    rough = optimise(problem, start, Options(coarse, tolerance=1.0, max_iterations=15))
+    fit = richest = optimise(problem, rough, Options(free))
+    selector = TermSelector(problem, richest)
+    chosen = selector.choose() if selector.choices else ()
+    if chosen != selector.choices:
+        free = selector.free_for(chosen)
+        fit = optimise(problem, _only(problem, richest.values, free), Options(free))
+    uncertainty = uncertainty_of(fit.linear, fit.prior)
+    pin = _pin_unseen(problem, fit)
+    if pin.any():
+        fit = optimise(problem, fit, Options(free, fit.prior + pin))
+    return Solution(problem, start, fit, uncertainty, held, richest, selector, chosen)
+
+
+def _only(problem: Problem, values: Values, free: Array) -> Values:
+    shared = problem.rig.parameters.initial.copy()
+    shared[free] = values.shared[free]
+    return Values(shared, values.local)
+
+
+def _anneal(problem: Problem, start: Values, options: Options) -> Fit:
+    """Fit with fixed noise levels from a start that is too far off for the robust loss."""
+    plain = [
+        replace(noise, sigma=noise.sigma * 30, redundancy=noise.redundancy / 900)
+        for noise in options.noises or ()
+    ]
+    return optimise(
+        problem, optimise(problem, start, replace(options, noises=plain, max_iterations=3)), options
+    )
+
+
+def _pin_unseen(problem: Problem, fit: Fit) -> Array:
+    """Return a precision (F, F) that keeps the first guess along directions that only noise would move."""
+    free, parameters = fit.linear.free, problem.rig.parameters
+    items = [parameters.items[i] for i in free]
+    loose = np.flatnonzero([p.loose and p.term in _PINNED_TERMS for p in items])
+    sigma, block = parameters.prior_sigma[free[loose]], np.ix_(loose, loose)
+    covariance = invert_information(fit.linear.information + default_prior(problem, free))[block]
+    variances, directions = np.linalg.eigh(covariance / sigma / sigma[:, None])
+    unseen = directions[:, variances > UNSEEN**2] / sigma[:, None]
+    pin = np.zeros((len(free), len(free)))
+    pin[block] = 1e4 * unseen @ unseen.T
+    return pin

@@ -1,0 +1,167 @@
+"""Naming the joint, target, camera or posture that spoils a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from autocalib.config import Config
+from autocalib.config.joints import JointSettings
+from autocalib.estimation.linear import Linear, evaluate_all, inverse_root, stack
+from autocalib.estimation.noise import Noise
+from autocalib.estimation.problem import build_problem
+from autocalib.estimation.solver import Solution
+from autocalib.geometry import Array
+from autocalib.recording.model import Recording
+from autocalib.sensors.parameters import POSE_VALUES, Values
+from autocalib.sensors.rig import Rig, build_rig
+
+_SIGNIFICANT = 60.0  # F statistic; high, since every joint is tried at every posture
+_EXPLAINED = 0.6  # share of the error between postures
+
+
+def swapped_cameras(solution: Solution) -> Iterator[str]:
+    """Yield a message for each two cameras that were found in each other's places."""
+    rig, values = solution.problem.rig, solution.fit.values.shared
+    mounted = [name for name in rig.config.cameras if rig.mounts[name].link is not None]
+    for a, b in combinations(mounted, 2):
+        guess, found = (rig.relative_pose(at, {}, a, b)[:3, 3] for at in (rig.parameters.initial, values))
+        if np.linalg.norm(guess) > 0.01 and np.linalg.norm(found + guess) < 0.5 * np.linalg.norm(guess):
+            yield f"The cameras '{a}' and '{b}' are in each other's places. Swap their topics or their frames."
+
+
+def bad_postures(solution: Solution) -> list[str]:
+    """Return the postures, of several rows each, that the fit has mostly set aside."""
+    problem, fit = solution.problem, solution.fit
+    rows, outliers = np.zeros((2, len(problem.group_names)))
+    for measurement, groups, noise, found in zip(
+        problem.measurements, problem.groups, fit.noises, fit.evaluations, strict=True
+    ):
+        if not measurement.is_signal:
+            rows += np.bincount(groups, minlength=len(rows))
+            outliers += np.bincount(groups, noise.outliers(found.residual), len(rows))
+    return [problem.group_names[group] for group in np.flatnonzero((rows >= 2) & (outliers > 0.7 * rows))]
+
+
+def sudden_change(solution: Solution, recording: Recording) -> str | None:
+    """Return a message if one jump of a joint, target or sensor explains most of the error between postures."""
+    fit, rig = solution.fit, solution.problem.rig
+    is_suspicious = any(noise.redundancy > 1.5 for noise in fit.noises) or bad_postures(solution)
+    has_single_rows = solution.problem.history.at_rest
+    if solution.problem.posture_count < 8 or not (is_suspicious or has_single_rows):
+        return None
+    wide = build_rig(_all_estimated(rig), rig.robot)
+    problem = build_problem(wide, recording, torque_sources=solution.problem.history.torque_sources)
+    by_name = dict(zip(rig.parameters.names, fit.values.shared, strict=True))
+    evaluations = evaluate_all(
+        problem, Values(wide.parameters.vector(by_name), fit.values.local), derive=True
+    )
+    scales = [
+        np.zeros_like(found.residual) if m.is_signal else _lenient_scales(found.residual, groups, noise)
+        for m, found, groups, noise in zip(
+            problem.measurements, evaluations, problem.groups, fit.noises, strict=True
+        )
+    ]
+    linear = stack(problem, evaluations, scales, np.arange(len(wide.parameters)))
+    fitted = [wide.parameters.index[rig.parameters.names[column]] for column in fit.linear.free]
+    basis = linear.jacobian[:, fitted] @ inverse_root(linear.information[np.ix_(fitted, fitted)] + fit.prior)
+    residual = linear.residual - basis @ (basis.T @ linear.residual)
+    between, means, noise_variance = _between_postures(linear, residual)
+
+    best = (0.0, "", 0, np.zeros(0))
+    for name, columns in _candidates(wide):
+        gain, group, jump = _best_jump(linear.jacobian[:, columns], residual, basis, linear.groups)
+        gain *= 1 - 0.01 * len(columns)  # of two explanations that are as good, the simpler
+        best = max(best, (gain, name, group, jump), key=lambda found: found[0])
+    gain, name, group, jump = best
+    if gain < _EXPLAINED * between or gain < _SIGNIFICANT * max((between - gain) / means, noise_variance):
+        return None
+    when = f"just before {problem.group_names[group]}"
+    if len(jump) == 1:
+        size = f"{1e3 * abs(jump[0]):.1f} {'mm' if rig.robot.joints[name].is_prismatic else 'mrad'}"
+        return f"Joint '{name}' seems to have slipped by {size} {when}. Check its encoder and coupling, and record again."
+    size = f"{1e3 * np.linalg.norm(jump[:3]):.1f} mm" + (
+        f" and {1e3 * np.linalg.norm(jump[3:]):.1f} mrad" * (len(jump) > 3)
+    )
+    return f"'{name}' seems to have moved on its mount by {size} {when}. Fasten it, and record again."
+
+
+def _all_estimated(rig: Rig) -> Config:
+    config = rig.config
+    joints = dict(rig.joint_settings)
+    for name in rig.robot.actuated:
+        settings = joints.get(name, JointSettings())
+        joints[name] = settings.model_copy(update={"estimate": (*settings.estimate, "offset")})
+    sections = {
+        section: {
+            name: item.model_copy(update={"estimate": (*item.estimate, "pose")})
+            for name, item in getattr(config, section).items()
+        }
+        for section in ("cameras", "trackers", "targets")
+    }
+    return config.model_copy(update={"joints": joints, **sections})
+
+
+def _candidates(rig: Rig) -> Iterator[tuple[str, Array]]:
+    for name in rig.robot.actuated:
+        yield name, rig.parameters.columns(name, ["offset"])
+    for name in (*rig.config.cameras, *rig.config.trackers, *rig.config.targets):
+        columns = rig.parameters.columns(name, POSE_VALUES)
+        yield name, columns[rig.parameters.estimated[columns]]
+
+
+def _lenient_scales(residual: Array, groups: Array, noise: Noise) -> Array:
+    """Return weights that set aside stray rows, but not whole postures: those are the evidence here."""
+    whitened = residual / noise.sigma
+    present, group_of = np.unique(groups, return_inverse=True)
+    centres = np.array([np.median(whitened[groups == group], axis=0) for group in present])
+    sizes = np.maximum(np.linalg.norm(centres, axis=1), 1.0)
+    strays = (whitened - centres[group_of]) / (1 + 0.3 * sizes[group_of, None])
+    weights = replace(noise, sigma=np.ones_like(noise.sigma), robust=True).weights(strays)
+    scales: Array = (np.sqrt(weights) * np.minimum(1, np.quantile(sizes, 0.85) / sizes)[group_of])[
+        :, None
+    ] / noise.sigma
+    return scales
+
+
+def _between_postures(linear: Linear, residual: Array) -> tuple[float, int, float]:
+    """Return the sum of squares in the postures' mean residuals, their number, and the variance within."""
+    between, means = 0.0, 0
+    for rows, scales, groups in zip(
+        *map(linear.split, (residual, linear.scales, linear.groups)), strict=True
+    ):
+        for axis, scale in zip(rows.T, scales.T, strict=True):
+            weights = np.bincount(groups[:, 0], scale**2)
+            between += float(
+                np.sum(np.bincount(groups[:, 0], axis * scale)[weights > 0] ** 2 / weights[weights > 0])
+            )
+            means += np.count_nonzero(weights)
+    within = (residual @ residual - between) / max(np.count_nonzero(linear.scales) - means, 1)
+    return between, max(means, 1), float(within)
+
+
+def _best_jump(Z: Array, residual: Array, basis: Array, groups: Array) -> tuple[float, int, Array]:
+    """Return the most that a step in columns Z (R, k) lowers the cost, the group it starts at, and its size."""
+    affected = np.unique(groups[np.abs(Z).max(axis=1) > 1e-9])
+    best = (0.0, 0, np.zeros(Z.shape[1]))
+    pull, own, shared = (
+        np.zeros(Z.shape[1]),
+        np.zeros((Z.shape[1],) * 2),
+        np.zeros((Z.shape[1], basis.shape[1])),
+    )
+    for count, group in enumerate(affected[:1:-1], 1):
+        rows = groups == group
+        pull, own, shared = (
+            pull + Z[rows].T @ residual[rows],
+            own + Z[rows].T @ Z[rows],
+            shared + Z[rows].T @ basis[rows],
+        )
+        jump = np.linalg.solve(
+            own - shared @ shared.T + 1e-6 * np.diag(np.diag(own)) + np.eye(len(own)), pull
+        )
+        if count >= 2 and pull @ jump > best[0]:
+            best = (float(pull @ jump), int(group), -jump)
+    return best

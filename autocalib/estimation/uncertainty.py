@@ -1,0 +1,71 @@
+"""The covariance of the fitted values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from autocalib.estimation.linear import Linear, inverse_root
+from autocalib.geometry import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """Three covariances (F, F) of the `free` values.
+
+    `model` trusts the noise model. `empirical` comes from how the postures disagree, so it holds when errors
+    are correlated, but is itself noisy. `from_prior` is the part of either that no measurement has reduced.
+    """
+
+    free: Array
+    model: Array
+    empirical: Array
+    from_prior: Array
+
+    def variance(self, J: Array, columns: Array) -> Array:
+        """Return the total variance (N,) of vectors with Jacobian (N, D, K) by `columns`: the larger estimate."""
+        used = np.isin(columns, self.free)
+        places = np.searchsorted(self.free, columns[used])
+        J, block = J[:, :, used], np.ix_(places, places)
+        both = [
+            np.einsum("ndk,ndk->n", J @ covariance[block], J) for covariance in (self.model, self.empirical)
+        ]
+        return np.asarray(np.maximum(*both))
+
+    @property
+    def sigma(self) -> Array:
+        """Each value's σ (F,)."""
+        return np.asarray(np.sqrt(np.maximum(np.diag(self.model), np.diag(self.empirical))))
+
+    @property
+    def prior_share(self) -> Array:
+        """How much of each value's variance (F,) is limited by priors alone, its own or others'."""
+        return np.asarray(np.diag(self.from_prior) / np.diag(self.model))
+
+
+def uncertainty_of(linear: Linear, prior: Array) -> Uncertainty:
+    """Return the covariances at a fit's end; `linear.free` must be sorted.
+
+    The empirical one is the cluster-robust sandwich with Bell and McCaffrey's correction for leverage (CR2).
+    """
+    W = inverse_root(linear.information + prior)
+    model = W @ W.T
+    from_prior = model @ prior @ model
+    whitened = linear.jacobian @ W
+    pulls = []
+    order = np.argsort(linear.groups, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(linear.groups[order])) + 1):
+        U, residual = whitened[rows], linear.residual[rows]
+        if len(rows) < len(W):
+            pulls.append(U.T @ _undo_shrinkage(U @ U.T, residual))
+        else:
+            pulls.append(_undo_shrinkage(U.T @ U, U.T @ residual))
+    shifts = np.array(pulls) @ W.T
+    return Uncertainty(linear.free, model, shifts.T @ shifts + from_prior, from_prior)
+
+
+def _undo_shrinkage(leverage: Array, vector: Array) -> Array:
+    absorbed, directions = np.linalg.eigh(leverage)
+    restored: Array = directions @ (directions.T @ vector / np.sqrt(np.maximum(1 - absorbed, 0.02)))
+    return restored

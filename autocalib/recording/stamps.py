@@ -1,0 +1,80 @@
+"""Evening out the stamps of a sensor that runs at a constant rate."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from autocalib.geometry import Array
+
+_SHORTEST_RUN = 12  # messages
+_SMOOTHING = 250  # messages either side; short enough to follow a drifting clock
+_STEP_WINDOW = 64  # messages either side of a suspected drop
+
+
+def period_of(t: Array) -> float:
+    """Return the typical interval of sorted stamps, also where they come in bursts."""
+    if len(t) < 2:
+        return np.inf
+    intervals = np.diff(t)
+    single = float(np.median(intervals))
+    lag = min(32, len(t) - 1)
+    spread = float(np.median(t[lag:] - t[:-lag])) / lag
+    is_steady = np.mean(np.abs(intervals - single) < 0.2 * single) > 0.6 and single > 0.3 * spread
+    return single if is_steady or len(t) < 4 * lag else spread
+
+
+def runs(t: Array, longest_gap: float) -> list[slice]:
+    """Split sorted stamps wherever more than `longest_gap` seconds pass between two."""
+    edges = [0, *(np.flatnonzero(np.diff(t) > longest_gap) + 1), len(t)]
+    return [slice(start, end) for start, end in zip(edges[:-1], edges[1:], strict=True) if end > start]
+
+
+def dejitter(t: Array) -> Array:
+    """Return sorted stamps (N,) moved onto a constant rate, allowing for dropped messages.
+
+    The mean delay is kept. Stamps that no constant rate explains are returned as they are.
+    """
+    period = period_of(t)
+    even = t.astype(float)
+    if not 0 < period < np.inf:
+        return even
+    for run in runs(t, max(5.5 * period, 0.05)):
+        if run.stop - run.start >= _SHORTEST_RUN:
+            even[run] = t[run.start] + _even_run(t[run] - t[run.start], period)
+    return np.maximum.accumulate(even)
+
+
+def _even_run(t: Array, period: float) -> Array:
+    by_rounding = np.concatenate([[0], np.cumsum(np.maximum(1, np.rint(np.diff(t) / period)))])
+    fits = [_local_line(ticks, t) for ticks in (by_rounding, _ticks_from_lasting_steps(t, period))]
+    best = min(fits, key=lambda fit: float(np.std(t - fit)))
+    jitter = t - best
+    # Jitter is near to white. What wanders is a rate that really varies, or a miscounted drop.
+    return best if np.std(jitter) <= 1.2 * np.std(np.diff(jitter)) and np.std(jitter) < 5 * period else t
+
+
+def _ticks_from_lasting_steps(t: Array, period: float) -> Array:
+    """Count ticks where jitter hides single drops: only a drop makes all later stamps late."""
+    ticks, width = np.arange(len(t), dtype=float), _STEP_WINDOW
+    if len(t) < 3 * width:
+        return ticks
+    period = float(np.median(t[width:] - t[:-width])) / width
+    total = np.concatenate([[0], np.cumsum(t / period - ticks)])
+    step = (total[2 * width :] - 2 * total[width:-width] + total[: -2 * width]) / width
+    while step.max() > 0.6:
+        at = int(step.argmax())
+        ticks[at + width :] += np.rint(step[at])
+        step[max(0, at - width) : at + width] = 0
+    return ticks
+
+
+def _local_line(ticks: Array, t: Array) -> Array:
+    """Fit a line through each stamp's neighbourhood, in overlapping windows blended together."""
+    fitted, weight = np.zeros(len(t)), np.zeros(len(t))
+    for start in range(0, max(1, len(t) - _SMOOTHING), _SMOOTHING):
+        window = slice(start, start + 2 * _SMOOTHING)
+        x, y = ticks[window] - ticks[window].mean(), t[window]
+        taper = np.bartlett(len(x) + 2)[1:-1]
+        fitted[window] += taper * (y.mean() + x * (x @ (y - y.mean())) / (x @ x))
+        weight[window] += taper
+    return fitted / weight

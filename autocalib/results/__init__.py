@@ -1,0 +1,1 @@
+"""The result: in memory, as a folder, and as people read it."""

@@ -1,0 +1,31 @@
+"""A lens in camera_info_manager's format."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from autocalib.geometry import Array
+from autocalib.sensors.lenses import Lens
+
+
+def camera_info_content(
+    name: str, lens: Lens, R: Array | None = None, P: Array | None = None
+) -> dict[str, Any]:
+    """Return the file's content. Without a rectification R (3, 3) and projection P (3, 4) it is a lone camera's."""
+
+    def matrix(values: Array) -> dict[str, Any]:
+        rows, columns = np.atleast_2d(values).shape
+        return {"rows": rows, "cols": columns, "data": values.astype(float).ravel().tolist()}
+
+    return {
+        "image_width": int(lens.size[0]),
+        "image_height": int(lens.size[1]),
+        "camera_name": name,
+        "camera_matrix": matrix(lens.K),
+        "distortion_model": lens.distortion_model,
+        "distortion_coefficients": matrix(lens.D),
+        "rectification_matrix": matrix(np.eye(3) if R is None else R),
+        "projection_matrix": matrix(np.column_stack([lens.K, np.zeros(3)]) if P is None else P),
+    }

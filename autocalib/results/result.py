@@ -1,0 +1,114 @@
+"""A calibration, as users hold it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from autocalib.config import Config
+from autocalib.estimation.accuracy import HandAccuracy
+from autocalib.estimation.assessment import Assessment
+from autocalib.estimation.observability import Estimate
+from autocalib.estimation.selection import TermGain
+from autocalib.estimation.verdict import Verdict
+from autocalib.geometry import Array
+from autocalib.results.frames import Frame, calibrated_frames, calibrated_urdf
+from autocalib.results.joint_correction import ByJoint, JointCorrection
+from autocalib.robot.model import Robot
+from autocalib.sensors.lenses import Lens
+from autocalib.sensors.rig import Rig
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A calibration and how far to trust it.
+
+    `errors` maps `before`, `fitted`, `held_out` and `held_out_all_rows` to `pixel_rms`, `point_rms` and so on.
+    `assessment` has every residual, and is None for a result that was read from a folder.
+    """
+
+    verdict: Verdict
+    reasons: tuple[str, ...]
+    parameters: Mapping[str, Estimate]
+    rig: Rig = field(repr=False)
+    notes: tuple[str, ...] = ()
+    errors: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    hands: tuple[HandAccuracy, ...] = ()
+    projection_sigma: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    terms: tuple[TermGain, ...] = ()
+    torque_sources: Mapping[str, str] = field(default_factory=dict)
+    timing: Mapping[str, float] = field(default_factory=dict)
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+    assessment: Assessment | None = field(default=None, repr=False)
+
+    @property
+    def config(self) -> Config:
+        """The config that was solved, with what CameraInfo and TF supplied filled in."""
+        return self.rig.config
+
+    @property
+    def robot(self) -> Robot:
+        """The robot as it was before calibration."""
+        return self.rig.robot
+
+    @cached_property
+    def values(self) -> Array:
+        """All values (P,), in the order of `rig.parameters`."""
+        return self.rig.parameters.vector(
+            {name: estimate.value for name, estimate in self.parameters.items()}
+        )
+
+    @cached_property
+    def lenses(self) -> dict[str, Lens]:
+        """Each camera's calibrated lens."""
+        return {name: self.rig.lens(name, self.values) for name in self.config.cameras}
+
+    @cached_property
+    def frames(self) -> dict[str, Frame]:
+        """The calibrated pose of each sensor and target that hangs on a link."""
+        return calibrated_frames(self.rig, self.values)
+
+    @cached_property
+    def urdf(self) -> str:
+        """The calibrated URDF's text."""
+        return calibrated_urdf(self.rig, self.values)
+
+    @cached_property
+    def _joint_correction(self) -> JointCorrection:
+        return JointCorrection(self.rig, self.values, self.torque_sources)
+
+    @property
+    def needs_joint_correction(self) -> bool:
+        """Whether there are joint errors that the calibrated URDF cannot hold."""
+        return bool(self._joint_correction.terms)
+
+    def correct_joints(
+        self, positions: ByJoint, efforts: ByJoint | None = None, directions: ByJoint | None = None
+    ) -> dict[str, float]:
+        """Return the joint positions to give the calibrated URDF, for raw readings in rad or m.
+
+        `efforts` are as the robot reports them; where absent, the URDF's masses give the load.
+        `directions` are ±1 as each joint last moved; where absent, backlash is taken as centred.
+        """
+        return self._joint_correction.correct(positions, efforts or {}, directions or {})
+
+    def compensate(
+        self, wanted: ByJoint, efforts: ByJoint | None = None, directions: ByJoint | None = None
+    ) -> dict[str, float]:
+        """Return the commands that bring the joints to positions of the calibrated URDF.
+
+        This inverts `correct_joints`, and takes the same arguments.
+        """
+        return self._joint_correction.compensate(wanted, efforts or {}, directions or {})
+
+    def save(self, folder: Path | str, *, report: bool = True) -> Path:
+        """Write the result folder, and return where it is.
+
+        An earlier result there moves to `history/`. A `fail` replaces no earlier result: it goes to `failed/`.
+        """
+        from autocalib.results.folder import save_result
+
+        return save_result(self, Path(folder), report=report)

@@ -1,0 +1,26 @@
+"""Which model predicts which kind of measurement."""
+
+from __future__ import annotations
+
+from autocalib.recording.model import Stream
+from autocalib.sensors.imu_at_rest import ImuAtRest
+from autocalib.sensors.imu_moving import MovingImu
+from autocalib.sensors.measurement import Measurement
+from autocalib.sensors.pixels import Pixels
+from autocalib.sensors.rig import Rig
+from autocalib.sensors.tracking import Tracked
+
+# For each kind of table: the config's section that holds its sensors, and its model.
+MODELS: dict[str, tuple[str, type[Measurement]]] = {
+    "pixels": ("cameras", Pixels),
+    "points": ("trackers", Tracked),
+    "poses": ("trackers", Tracked),
+    "imu": ("imus", ImuAtRest),
+}
+
+
+def model_for(rig: Rig, stream: Stream, *, at_rest: bool) -> type[Measurement]:
+    """Return the model of a stream."""
+    if stream.kind == "imu" and not at_rest and rig.mounts[stream.sensor].link is not None:
+        return MovingImu
+    return MODELS[stream.kind][1]

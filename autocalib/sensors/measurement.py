@@ -1,0 +1,113 @@
+"""What every measurement model gives the solver."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from autocalib.geometry import Array
+from autocalib.recording.model import Series, Stream
+from autocalib.sensors.chain import Chain, Posed
+from autocalib.sensors.history import History
+from autocalib.sensors.parameters import Values
+from autocalib.sensors.rig import Rig
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Neighbouring axes of a residual that share a unit; its error is reported as `<name>_rms`.
+
+    `typical_noise` stands in where the data are too few to show their own. `noise` is the user's.
+    A held-out RMS over `tolerance` earns a warning, and ten times that a failure.
+    """
+
+    name: str
+    unit: str
+    size: int
+    typical_noise: float
+    tolerance: float
+    noise_per_axis: bool = False
+    noise: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """Predicted minus measured (N, D), and if asked for its derivatives.
+
+    `jacobian` (N, D, K) is by the measurement's `columns`, and then by its `local_columns`.
+    """
+
+    residual: Array
+    jacobian: Array = field(default_factory=lambda: np.zeros((0, 0, 0)))
+
+
+class Measurement(ABC):
+    """All rows of one stream, predicted in one call.
+
+    Rows were taken at `t` (N,), and `measured` is (N, D). `instants` (n,) are the distinct times and
+    `instant_of` (N,) each row's. `samples` (n,) is each instant's row in `Values.local`; the problem sets it.
+    """
+
+    quantities: tuple[Quantity, ...]
+    columns: Array
+    is_signal = False  # whether it is one long signal, rather than views from postures
+
+    def __init__(self, stream: Stream, chain: Chain, t: Array, measured: Array) -> None:
+        self.stream, self.chain, self.t, self.measured = stream, chain, t, measured
+        self.rig = chain.rig
+        self.local_columns = chain.local_columns
+        self.instants, self.instant_of = np.unique(t, return_inverse=True)
+        self.samples = np.zeros(len(self.instants), int)
+
+    @classmethod
+    def chain_for(cls, rig: Rig, history: History, stream: Stream) -> Chain:
+        """Return the chain whose joints this kind of measurement needs."""
+        return Chain.between(rig, history, stream.sensor, stream.target)
+
+    @classmethod
+    def build(cls, stream: Stream, chain: Chain, series: Series) -> Measurement:
+        """Return the model of a stream's rows."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def evaluate(self, values: Values, *, derive: bool = False) -> Evaluation:
+        """Return the residuals, and with `derive` their Jacobian."""
+
+    def observed_poses(self, values: Values) -> tuple[Array, Array]:  # noqa: ARG002
+        """Return the instants (m,) whose rows alone give T_sensor_target, and those poses (m, 4, 4)."""
+        return np.zeros(0, int), np.zeros((0, 4, 4))
+
+    def guesses(self, values: Values) -> Iterator[Values]:  # noqa: ARG002
+        """Yield values that closed forms suggest; the caller keeps those that fit better."""
+        yield from ()
+
+    def axes(self) -> Iterator[tuple[Quantity, slice]]:
+        """Yield each quantity with its axes of the residual."""
+        start = 0
+        for quantity in self.quantities:
+            yield quantity, slice(start, start + quantity.size)
+            start += quantity.size
+
+
+class Sighting(Measurement):
+    """A measurement that depends only on where a target is, as its sensor sees it at one instant."""
+
+    def __init__(self, stream: Stream, chain: Chain, t: Array, measured: Array, own_columns: Array) -> None:
+        super().__init__(stream, chain, t, measured)
+        self.time_column = chain.rig.parameters.index[f"{stream.sensor}.time_offset"]
+        self.columns = np.concatenate([own_columns, [self.time_column], chain.columns]).astype(int)
+
+    def pose(self, values: Values, *, derive: bool = False) -> Posed:
+        """Pose the chain at each instant's true time."""
+        delay = 0.0 if self.chain.history.at_rest else values.shared[self.time_column]
+        return self.chain.pose(
+            values.shared, values.local[self.samples], self.instants + delay, derive=derive
+        )
+
+    @staticmethod
+    def ordered(by_twist: Array, *by_own: Array) -> Array:
+        """Return the Jacobian in the order of `columns`, from its parts by own values and by twists."""
+        return np.concatenate([*by_own, by_twist[:, :, -1:], by_twist[:, :, :-1]], axis=2)

@@ -1,0 +1,107 @@
+"""A camera sees known points of a target."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from autocalib.geometry import Array, invert, rotation_from_vector, transform
+from autocalib.recording.model import Series, Stream
+from autocalib.sensors.chain import Chain
+from autocalib.sensors.lenses import LENS_TERMS
+from autocalib.sensors.measurement import Evaluation, Measurement, Quantity, Sighting
+from autocalib.sensors.parameters import Values
+from autocalib.sensors.placing import moved
+
+_GOOD_START = 0.15  # rad of bearing error from which the fit converges unaided
+_TOLERANCE = 6e-3  # rad of bearing error
+_MOST_POINTS = 300  # for a closed form
+
+
+class Pixels(Sighting):
+    """Pixel = lens(T_camera_target · point), at the time when the pixel's row was exposed."""
+
+    def __init__(self, stream: Stream, chain: Chain, series: Series) -> None:
+        camera, lens = chain.rig.config.cameras[stream.sensor], chain.rig.lenses[stream.sensor]
+        own = chain.rig.parameters.columns(stream.sensor, (*LENS_TERMS[lens.model], "readout_time"))
+        super().__init__(stream, chain, series.t, series.values[:, :2], own)
+        self.quantities = (
+            Quantity("pixel", "px", 2, 1.0, _TOLERANCE * float(lens.values[0]), noise=camera.noise),
+        )
+        self.points = np.nan_to_num(series.values[:, 2:])
+        self._readout_column = own[-1]
+        self._rolls = not chain.history.at_rest and bool(
+            camera.readout_time or "readout_time" in camera.estimate
+        )
+        height = lens.size[1]
+        self._row_phase = (self.measured[:, 1] - (height - 1) / 2) / height
+
+    @classmethod
+    def build(cls, stream: Stream, chain: Chain, series: Series) -> Measurement:
+        return cls(stream, chain, series)
+
+    def evaluate(self, values: Values, *, derive: bool = False) -> Evaluation:
+        if self._rolls:
+            t = (
+                self.t
+                + values.shared[self.time_column]
+                + values.shared[self._readout_column] * self._row_phase
+            )
+            local = values.local[self.samples[self.instant_of]]
+            posed, instants = self.chain.pose(values.shared, local, t, derive=derive), np.arange(len(t))
+        else:
+            posed, instants = self.pose(values, derive=derive), self.instant_of
+        lens = self.rig.lens(self.stream.sensor, values.shared)
+        pixels, by_point, by_lens = lens.project_with_jacobians(posed.points(instants, self.points))
+        if not derive:
+            return Evaluation(pixels - self.measured)
+        by_twist = posed.derive_points(instants, self.points, by_point)
+        by_readout = by_twist[:, :, -1:] * (self._rolls * self._row_phase)[:, None, None]
+        return Evaluation(pixels - self.measured, self.ordered(by_twist, by_lens, by_readout))
+
+    def observed_poses(self, values: Values) -> tuple[Array, Array]:
+        if len(self.t) < 4 * len(self.instants) and not self.points.any():
+            return super().observed_poses(values)
+        rays = self.rig.lens(self.stream.sensor, values.shared).unproject(self.measured)
+        views = np.split(np.arange(len(self.t)), np.flatnonzero(np.diff(self.instant_of)) + 1)
+        poses = {index: resect(self.points[rows], rays[rows]) for index, rows in enumerate(views)}
+        found = {index: T for index, T in poses.items() if T is not None}
+        return np.array(list(found), int), np.array(list(found.values())).reshape(-1, 4, 4)
+
+    def guesses(self, values: Values) -> Iterator[Values]:
+        rows = slice(None, None, max(1, len(self.t) // _MOST_POINTS))
+        points = self.pose(values).points(self.instant_of[rows], self.points[rows])
+        rays = self.rig.lens(self.stream.sensor, values.shared).unproject(self.measured[rows])
+        bearings = points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-9)
+        if np.median(np.nan_to_num(np.linalg.norm(bearings - rays, axis=1), nan=2)) > _GOOD_START:
+            T_new_old = resect(points, rays)
+            if T_new_old is not None:
+                yield moved(self.rig, values, self.stream.sensor, invert(T_new_old))
+
+
+def resect(points: Array, rays: Array) -> Array | None:
+    """Return T_camera_points from points (N, 3) and the unit rays (N, 3) to them, or None."""
+    import cv2
+
+    usable = np.flatnonzero(rays[:, 2] > 0.1)
+    for _ in range(3):
+        if len(usable) < 4 or np.linalg.matrix_rank(points[usable] - points[usable[0]], tol=1e-6) < 2:
+            return None
+        plane = np.ascontiguousarray(rays[usable, :2] / rays[usable, 2:])
+        try:
+            found, turn, shift = cv2.solvePnP(
+                points[usable], plane, np.eye(3), np.zeros(4), flags=cv2.SOLVEPNP_SQPNP
+            )
+        except cv2.error:
+            return None
+        if not found:
+            return None
+        T = transform(rotation_from_vector(turn.ravel()), shift.ravel())
+        seen = points[usable] @ T[:3, :3].T + T[:3, 3]
+        error = np.linalg.norm(seen / np.linalg.norm(seen, axis=1, keepdims=True) - rays[usable], axis=1)
+        agree = error <= max(2.5 * float(np.median(error)), 0.01)
+        if agree.all() or agree.sum() < 6:
+            break
+        usable = usable[agree]
+    return T
