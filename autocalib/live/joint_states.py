@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from statistics import median
 from typing import Any
 
 # A stamp this much older than its predecessor means that the clock was reset, not that messages crossed.
@@ -58,6 +60,15 @@ class JointHistory:
     def stamp(self, names: Iterable[str]) -> float:
         """Return the time up to which all of these joints are known: -inf if one never came."""
         return min((self._stamps.get(name, [-math.inf])[-1] for name in names), default=math.inf)
+
+    def newest_stamp(self, names: Iterable[str]) -> float:
+        """Return the newest stamp of any of these joints, which must have come."""
+        return max(self._stamps[name][-1] for name in names)
+
+    def period(self, name: str) -> float:
+        """Return the usual time from one of a joint's stamps to the next: 0 before its second."""
+        stamps = self._stamps[name]
+        return median([b - a for a, b in pairwise(stamps)] or [0.0])
 
     def at(self, stamp: float) -> dict[str, float]:
         """Return each joint's position at a time: interpolated, and held beyond what is known."""

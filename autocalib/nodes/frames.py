@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Container, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from tf2_msgs.msg import TFMessage
 
 from autocalib.geometry import Array, transform_from_xyz_xyzw, xyz_xyzw_from_transform
 from autocalib.live.joint_states import seconds
+from autocalib.live.world import Frames
 from autocalib.nodes.qos import LATCHED
 
 try:
@@ -26,9 +28,6 @@ try:
     import message_filters
 except ImportError:
     message_filters = None
-
-Frames = Mapping[str, tuple[str, Array]]
-"""For each child frame, its parent and T_parent_child (4, 4)."""
 
 
 def tf_message(frames: Frames, stamp: Any) -> TFMessage:
@@ -108,7 +107,7 @@ class FrameListener:
 
     def _pose(self, chain: list[str]) -> Array:
         T_link_frame = np.eye(4)
-        for child, parent in zip(chain, chain[1:], strict=False):  # noqa: RUF007
+        for child, parent in pairwise(chain):
             if self._buffer is None:
                 entry = self._entries[child]
             else:

@@ -17,7 +17,12 @@ _MATCH_PERIOD = 0.25
 
 def publishers_of(node: Node, topic: str) -> list[Any]:
     """Return the TopicEndpointInfo of a topic's publishers, after remapping."""
-    return list(node.get_publishers_info_by_topic(node.resolve_topic_name(topic), no_mangle=False))
+    return list(node.get_publishers_info_by_topic(topic))
+
+
+def node_path(endpoint: Any) -> str:
+    """Return the full name of a publisher's node."""
+    return f"{endpoint.node_namespace.rstrip('/')}/{endpoint.node_name}"
 
 
 def matching_qos(publishers: list[Any], depth: int, reliability: str = "auto") -> QoSProfile:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import signal
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import rclpy
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.clock import Clock, ClockType
-from rclpy.executors import SingleThreadedExecutor
+from rclpy.executors import SingleThreadedExecutor, TimeoutException
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import String
@@ -56,9 +57,18 @@ class BaseNode(Node):
         """The ROS time in s."""
         return float(self.get_clock().now().nanoseconds * 1e-9)
 
-    def create_wall_timer(self, period: float, callback: Callable[[], None]) -> Any:
+    def create_wall_timer(self, period: float, callback: Callable[[], object]) -> Any:
         """Create a timer that runs whatever /clock does."""
         return self.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def spin_ready(self) -> None:
+        """Run every callback that is ready now, for the price of one look at the wait set."""
+        with suppress(TimeoutException):
+            while True:
+                handler, _, _ = self.spinner.wait_for_ready_callbacks(timeout_sec=0)
+                handler()
+                if handler.exception() is not None:
+                    raise handler.exception()
 
     def run(self) -> None:
         """Work until `stopping` is set."""
