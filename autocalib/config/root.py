@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -74,6 +75,11 @@ class Config(Section):
     def mounted(self) -> dict[str, Mounted]:
         """All sensors and targets by name."""
         return {**self.sensors, **self.targets}
+
+    def joint_settings(self, joint: str) -> JointSettings:
+        """Return a joint's settings: those under its name, or else under the last glob that matches it."""
+        patterns = [pattern for pattern in self.joints if fnmatchcase(joint, pattern)]
+        return self.joints.get(joint) or (self.joints[patterns[-1]] if patterns else JointSettings())
 
     @model_validator(mode="after")
     def _check_names(self) -> Config:

@@ -126,7 +126,7 @@ def _place_free(measurement: Measurement, values: Values, instants: Array, T_see
     if not len(instants) or not isinstance(measurement, Sighting):
         return values
     chain, step = measurement.chain, measurement.chain.free_poses[0]
-    cells = np.ix_(measurement.samples[instants], step.local_columns)
+    cells = np.ix_(measurement.samples[instants], np.array(step.local_columns))
     posed = measurement.pose(values)
     T_base_sensor, T_base_target = posed.T_base_sensor[instants], posed.T_base_target[instants]
     on_sensor = step in chain.sensor_steps

@@ -90,7 +90,7 @@ def _rank(problem: Problem, parameter: Parameter) -> tuple[int, int]:
 
 def _dependent_columns(J: Array) -> dict[int, list[int]]:
     """Return each column that earlier ones can imitate, with the ones that do so."""
-    triangle = np.linalg.qr(J, mode="r")
+    triangle = np.asarray(np.linalg.qr(J, mode="r"))
     basis, kept, dependent = np.zeros((len(triangle), 0)), [], {}
     for index, column in enumerate(triangle.T):
         own = column - basis @ (basis.T @ column)

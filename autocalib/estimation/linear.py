@@ -104,7 +104,7 @@ def stack(
 
 
 def _eliminate(system: Array, local: Array, samples: Array, count: int) -> tuple[Array, Array]:
-    """Take from `system` (R, C) all that the local unknowns can explain; return their response and leverage."""
+    """Take from `system` (R, C) what the local unknowns explain; return their response and leverage."""
     total, size = local.shape
     if not size:
         return np.zeros((count, 0, system.shape[1])), np.zeros(total)

@@ -18,7 +18,7 @@ _OUTLIER_WEIGHT = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """One measurement's σ for each axis (D,), and how many of a posture's rows are worth one independent row."""
+    """A measurement's σ for each axis (D,), and how many of its rows are worth one independent row."""
 
     sigma: Array
     redundancy: float = 1.0
@@ -47,7 +47,7 @@ class Noise:
 
 
 def estimate_noise(measurement: Measurement, residual: Array, groups: Array, leverage: Array | None) -> Noise:
-    """Estimate a measurement's noise. `leverage` (N, D) is the share of each residual that the fit absorbs."""
+    """Estimate a measurement's noise. `leverage` (N, D) is how much of each error the fit absorbs."""
     spare = 1 - (np.zeros_like(residual) if leverage is None else leverage)
     sigma = np.empty(residual.shape[1])
     for quantity, axes in measurement.axes():
@@ -88,5 +88,5 @@ def _redundancy(whitened: Array, groups: Array) -> float:
     """Return the design effect: the variance of a posture's summed errors, over that of independent rows."""
     sums = np.array([np.bincount(groups, axis) for axis in whitened.T])
     effect = float(np.sum(sums**2) / max(np.sum(whitened**2), 1e-300))
-    by_chance = 2 * np.sqrt(2 / max(np.count_nonzero(sums), 1))
+    by_chance = 2 * np.sqrt(2 / max(int(np.count_nonzero(sums)), 1))
     return max(1.0, float(effect - by_chance))

@@ -196,8 +196,8 @@ def _rows_with_joints(
         raise _missing_sample(recording, stream, chain, t[0])
     raise InputError(
         recording.source,
-        f"the {describe(stream)} ({epoch + t[0]:.1f} to {epoch + t[-1]:.1f} s) do not overlap in time with the "
-        f"joint states ({epoch + history.t[0]:.1f} to {epoch + history.t[-1]:.1f} s)",
+        f"the {describe(stream)} ({epoch + t[0]:.1f} to {epoch + t[-1]:.1f} s) do not overlap in time "
+        f"with the joint states ({epoch + history.t[0]:.1f} to {epoch + history.t[-1]:.1f} s)",
         "Stamp all topics from one clock (check use_sim_time), or give the sensor's 'time_offset'.",
     )
 

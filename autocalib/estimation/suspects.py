@@ -30,7 +30,7 @@ def swapped_cameras(solution: Solution) -> Iterator[str]:
     for a, b in combinations(mounted, 2):
         guess, found = (rig.relative_pose(at, {}, a, b)[:3, 3] for at in (rig.parameters.initial, values))
         if np.linalg.norm(guess) > 0.01 and np.linalg.norm(found + guess) < 0.5 * np.linalg.norm(guess):
-            yield f"The cameras '{a}' and '{b}' are in each other's places. Swap their topics or their frames."
+            yield f"The cameras '{a}' and '{b}' are in each other's places. Swap their topics."
 
 
 def bad_postures(solution: Solution) -> list[str]:
@@ -47,7 +47,7 @@ def bad_postures(solution: Solution) -> list[str]:
 
 
 def sudden_change(solution: Solution, recording: Recording) -> str | None:
-    """Return a message if one jump of a joint, target or sensor explains most of the error between postures."""
+    """Return a message if one jump of a joint or mount explains most of the error between postures."""
     fit, rig = solution.fit, solution.problem.rig
     is_suspicious = any(noise.redundancy > 1.5 for noise in fit.noises) or bad_postures(solution)
     has_single_rows = solution.problem.history.at_rest
@@ -82,7 +82,7 @@ def sudden_change(solution: Solution, recording: Recording) -> str | None:
     when = f"just before {problem.group_names[group]}"
     if len(jump) == 1:
         size = f"{1e3 * abs(jump[0]):.1f} {'mm' if rig.robot.joints[name].is_prismatic else 'mrad'}"
-        return f"Joint '{name}' seems to have slipped by {size} {when}. Check its encoder and coupling, and record again."
+        return f"Joint '{name}' seems to have slipped by {size} {when}. Check its encoder and coupling."
     size = f"{1e3 * np.linalg.norm(jump[:3]):.1f} mm" + (
         f" and {1e3 * np.linalg.norm(jump[3:]):.1f} mrad" * (len(jump) > 3)
     )
@@ -138,13 +138,13 @@ def _between_postures(linear: Linear, residual: Array) -> tuple[float, int, floa
             between += float(
                 np.sum(np.bincount(groups[:, 0], axis * scale)[weights > 0] ** 2 / weights[weights > 0])
             )
-            means += np.count_nonzero(weights)
+            means += int(np.count_nonzero(weights))
     within = (residual @ residual - between) / max(np.count_nonzero(linear.scales) - means, 1)
     return between, max(means, 1), float(within)
 
 
 def _best_jump(Z: Array, residual: Array, basis: Array, groups: Array) -> tuple[float, int, Array]:
-    """Return the most that a step in columns Z (R, k) lowers the cost, the group it starts at, and its size."""
+    """Return the most that a step in columns Z (R, k) lowers the cost, its first group, and its size."""
     affected = np.unique(groups[np.abs(Z).max(axis=1) > 1e-9])
     best = (0.0, 0, np.zeros(Z.shape[1]))
     pull, own, shared = (

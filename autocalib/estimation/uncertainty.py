@@ -24,7 +24,7 @@ class Uncertainty:
     from_prior: Array
 
     def variance(self, J: Array, columns: Array) -> Array:
-        """Return the total variance (N,) of vectors with Jacobian (N, D, K) by `columns`: the larger estimate."""
+        """Return the total variance (N,) of vectors whose Jacobian by `columns` is J (N, D, K)."""
         used = np.isin(columns, self.free)
         places = np.searchsorted(self.free, columns[used])
         J, block = J[:, :, used], np.ix_(places, places)

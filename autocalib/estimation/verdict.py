@@ -97,7 +97,7 @@ def _errors(solution: Solution, assessment: Assessment) -> Iterator[_Finding]:
     if postures := bad_postures(solution):
         yield (
             "warn",
-            f"The rest contradicts {_listed(postures)}, which the fit set aside. Did something touch the robot?",
+            f"The rest contradicts {_listed(postures)}, which the fit set aside. Was the robot touched?",
         )
 
 
@@ -178,7 +178,8 @@ def _observability(solution: Solution, assessment: Assessment) -> Iterator[_Find
             yield (
                 "fail" if hand.sigma > _USELESS_HAND else "warn",
                 (
-                    f"Over the workspace, '{hand.sensor}' places '{hand.target}' only to {1e3 * hand.sigma:.1f} mm. "
+                    f"'{hand.sensor}' places '{hand.target}' only to {1e3 * hand.sigma:.1f} mm over the "
+                    "workspace. "
                     "Add postures that differ more; `autocalib plan` finds them."
                 ),
             )

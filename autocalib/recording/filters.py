@@ -23,7 +23,7 @@ def low_pass(values: Array, rate: float, cutoff: float) -> Array:
         return values
     flat = values.reshape(count, -1)
     # Without its chord the signal is zero at both ends, so the sine transform's odd extension is smooth.
-    chord = flat[0] + np.linspace(0, 1, count)[:, None] * (flat[-1] - flat[0])
+    chord: Array = flat[0] + np.linspace(0, 1, count)[:, None] * (flat[-1] - flat[0])
     padding = fft.next_fast_len(count - 1, real=True) - (count - 1)
     inner = np.pad((flat - chord)[1:-1], ((0, padding), (0, 0)))
     if padding > 1:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 
 from autocalib.geometry import Array
@@ -26,7 +28,7 @@ def period_of(t: Array) -> float:
 def runs(t: Array, longest_gap: float) -> list[slice]:
     """Split sorted stamps wherever more than `longest_gap` seconds pass between two."""
     edges = [0, *(np.flatnonzero(np.diff(t) > longest_gap) + 1), len(t)]
-    return [slice(start, end) for start, end in zip(edges[:-1], edges[1:], strict=True) if end > start]
+    return [slice(start, end) for start, end in pairwise(edges) if end > start]
 
 
 def dejitter(t: Array) -> Array:

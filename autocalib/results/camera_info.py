@@ -13,7 +13,7 @@ from autocalib.sensors.lenses import Lens
 def camera_info_content(
     name: str, lens: Lens, R: Array | None = None, P: Array | None = None
 ) -> dict[str, Any]:
-    """Return the file's content. Without a rectification R (3, 3) and projection P (3, 4) it is a lone camera's."""
+    """Return the file's content. R (3, 3) and P (3, 4) are for one camera of a rectified pair."""
 
     def matrix(values: Array) -> dict[str, Any]:
         rows, columns = np.atleast_2d(values).shape

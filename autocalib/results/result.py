@@ -26,7 +26,7 @@ from autocalib.sensors.rig import Rig
 class Result:
     """A calibration and how far to trust it.
 
-    `errors` maps `before`, `fitted`, `held_out` and `held_out_all_rows` to `pixel_rms`, `point_rms` and so on.
+    `errors` maps `before`, `fitted`, `held_out` and `held_out_all_rows` to figures such as `pixel_rms`.
     `assessment` has every residual, and is None for a result that was read from a folder.
     """
 
@@ -107,7 +107,7 @@ class Result:
     def save(self, folder: Path | str, *, report: bool = True) -> Path:
         """Write the result folder, and return where it is.
 
-        An earlier result there moves to `history/`. A `fail` replaces no earlier result: it goes to `failed/`.
+        An earlier result there moves to `history/`. A `fail` never replaces one: it goes to `failed/`.
         """
         from autocalib.results.folder import save_result
 

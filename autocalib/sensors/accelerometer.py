@@ -32,7 +32,7 @@ class Accelerometer:
         self.unit = rig.config.imus[imu].accel_scale
 
     def read(self, shared: Array, force: Array) -> tuple[Array, Array, Array]:
-        """Return readings (N, 3) for forces (N, 3), and derivatives by force (3, 3) and `columns` (N, 3, 9)."""
+        """Return readings (N, 3) for forces, and derivatives by force (3, 3) and `columns` (N, 3, 9)."""
         bias, scale, misalignment = shared[self.columns].reshape(3, 3)
         M = np.eye(3)
         M[_UPPER] = misalignment

@@ -43,7 +43,7 @@ class Posed:
         return self._onto_twists(instants, np.concatenate([cross(lever[:, None], in_base), in_base], axis=2))
 
     def derive_turns(self, instants: Array, by_turn: Array) -> Array:
-        """Chain derivatives (N, D, 3) by a small turn of the target, in the sensor's axes, onto the twists."""
+        """Chain derivatives (N, D, 3) by the target's turn, in the sensor's axes, onto the twists."""
         in_base = by_turn @ self.T_base_sensor[instants, :3, :3].transpose(0, 2, 1)
         return self._onto_twists(instants, np.concatenate([in_base, np.zeros_like(in_base)], axis=2))
 
@@ -111,7 +111,7 @@ class Chain:
         return shares
 
     def corrected(self, shared: Array, rows: Array) -> Array:
-        """Return true joint positions (n, I) from rows of `table`; from their derivatives, the derivatives."""
+        """Return true joint positions (n, I) from rows of `table`; or their rates from its rates."""
         count = len(self.inputs)
         positions: Array = rows[:, :count] + rows[:, count:] @ (
             shared[self.error_columns, None] * self.coupling

@@ -66,7 +66,7 @@ class History:
 
 
 def history_of(rig: Rig, recording: Recording, epoch: float, torque_sources: Mapping[str, str]) -> History:
-    """Put a recording's joints on one time base that starts at `epoch`. `torque_sources` overrides the config."""
+    """Put a recording's joints on one time base, from `epoch`. `torque_sources` overrides the config."""
     series = {name: s for name, s in recording.positions.items() if name in rig.robot.joints and len(s)}
     at_rest = recording.samples is not None
     for name, one in series.items():
@@ -127,7 +127,7 @@ def model_efforts(rig: Rig, readings: Mapping[str, Array]) -> dict[str, Array]:
 
 
 def _given_poses(rig: Rig, recording: Recording) -> dict[str, Series]:
-    series = {}
+    series: dict[str, Series] = {}
     for name, target in rig.config.targets.items():
         poses = recording.streams.get(Stream("poses", target.given_by or "", name))
         if poses is not None and target.given_by is not None:
@@ -171,7 +171,8 @@ def _by_time(series: Mapping[str, Series], epoch: float, even_out: bool) -> _Ali
             publishers.append((one.t, [name]))
         else:
             names.append(name)
-    tables, spans = [], {}
+    tables = []
+    spans: dict[str, Array] = {}
     for stamps, names in publishers:
         t = dejitter(stamps - epoch) if even_out else stamps - epoch
         period = min(period_of(t), 1.0)
@@ -186,7 +187,7 @@ def _by_time(series: Mapping[str, Series], epoch: float, even_out: bool) -> _Ali
             after = np.clip(np.searchsorted(grid, t), 1, len(grid) - 1)
             distance = np.minimum(np.abs(grid[after] - t), np.abs(t - grid[after - 1]))
             grid = np.union1d(grid, t[distance > 2 * period_of(grid)])
-    columns = {}
+    columns: dict[str, Array] = {}
     for t, table, names in tables:
         columns |= dict(zip(names, (table if t is grid else interpolate(t, table, grid)[0]).T, strict=True))
     return grid, columns, spans
@@ -218,7 +219,8 @@ def _choose_torque(
         return {}, ()
     few = slice(None, None, max(1, len(readings[joints[0]]) // 300))
     modelled = model_efforts(rig, {name: q[few] for name, q in readings.items()})
-    sources, foreign = {}, []
+    sources: dict[str, str] = {}
+    foreign = []
     for name in joints:
         effort, model = measured.get(name, np.zeros(1))[few], modelled[name]
         is_usable = bool(effort.any())

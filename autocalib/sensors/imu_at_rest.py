@@ -73,7 +73,7 @@ class ImuAtRest(Sighting):
         if self.rig.mounts[self.stream.sensor].link is not None:
             return super().observed_poses(values)
         T_imu_level, predicted, measured = self._forces(values)
-        axis = cross(predicted, measured) + [1e-9, 0, 0]
+        axis = cross(predicted, measured) + np.array([1e-9, 0, 0])  # any axis will do for a half turn
         length = np.linalg.norm(axis, axis=1, keepdims=True)
         angle = np.arctan2(length, np.sum(predicted * measured, axis=1, keepdims=True))
         tilted = transform(rotation_from_vector(axis / length * angle), np.zeros(3)) @ T_imu_level

@@ -127,7 +127,7 @@ class MovingImu(Measurement):
         return Evaluation(self._rows(residual)[:, self._first_axis :], filtered[:, self._first_axis :])
 
     def _motion(self, shared: Array, *, derive: bool) -> tuple[Array, Array, Array]:
-        """Return angular velocity and specific force (n, 6) in the IMU's frame, their Jacobian, R_imu_root."""
+        """Return angular velocity and specific force (n, 6) at the IMU, their Jacobian, and R_imu_root."""
         chain, count = self.chain, len(self._grid)
         rows = np.concatenate(self._joint_rows, axis=1)
         q, rate, curvature = (chain.corrected(shared, table) for table in rows)

@@ -33,12 +33,12 @@ def initial_lens(config: Config, name: str, info: CameraInfo | None) -> Lens:
     if info is not None and info.K[0, 0] > 0:
         terms |= _terms_of(info, model)
     terms |= {str(term): value for term, value in camera.intrinsics.items()}
-    for term in (term for term in _FOCAL_TERMS if term in LENS_TERMS[model]):
-        if term not in terms and not {"intrinsics", term} & set(camera.estimate):
+    for focal in (name for name in _FOCAL_TERMS if name in LENS_TERMS[model]):
+        if focal not in terms and not {"intrinsics", focal} & set(camera.estimate):
             cure = "Give it under 'intrinsics', or add 'intrinsics' to 'estimate'."
-            raise InputError(config.path, f"{item} has no focal length '{term}'", cure)
-        if terms.setdefault(term, float(max(size))) <= 0:
-            raise InputError(config.path, f"{item}.intrinsics.{term} is not positive", "Give it in pixels.")
+            raise InputError(config.path, f"{item} has no focal length '{focal}'", cure)
+        if terms.setdefault(focal, float(max(size))) <= 0:
+            raise InputError(config.path, f"{item}.intrinsics.{focal} is not positive", "Give it in pixels.")
     return Lens.from_terms(model, size, terms)
 
 

@@ -33,7 +33,9 @@ def complete_config(
         lens = initial_lens(config, name, camera_info.get(name))
         update = {"model": lens.model, "size": lens.size, "intrinsics": lens.terms}
         sections["cameras"][name] = camera.model_copy(update=update)
-    references = [(f"imus.{name}.level", imu.level, config.targets) for name, imu in config.imus.items()]
+    references: list[tuple[str, str | None, Mapping[str, Mounted]]] = [
+        (f"imus.{name}.level", imu.level, config.targets) for name, imu in config.imus.items()
+    ]
     references += [
         (f"targets.{name}.given_by", t.given_by, config.trackers) for name, t in config.targets.items()
     ]
@@ -46,16 +48,16 @@ def complete_config(
 def settings_by_joint(config: Config, robot: Robot) -> dict[str, JointSettings]:
     """Return the settings of each joint that the config mentions. Globs match only joints that move."""
     movable = [name for name, joint in robot.joints.items() if joint.is_movable]
-    matched: dict[str, JointSettings] = {}
-    for pattern in sorted(config.joints, key=lambda pattern: pattern in robot.joints):
+    matched: set[str] = set()
+    for pattern in config.joints:
         names = (
             [pattern] if pattern in robot.joints else [name for name in movable if fnmatchcase(name, pattern)]
         )
         if not names:
             problem = f"joints: '{pattern}' matches no joint of {robot.source.name}"
             raise InputError(config.path, problem, suggest(pattern, movable))
-        matched |= dict.fromkeys(names, config.joints[pattern])
-    return {name: matched[name] for name in robot.joints if name in matched}
+        matched.update(names)
+    return {name: config.joint_settings(name) for name in robot.joints if name in matched}
 
 
 def _on_known_frame(

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from autocalib.config import Config
 from autocalib.config.joints import JointSettings
@@ -13,6 +14,7 @@ from autocalib.config.section import Mounted
 from autocalib.config.sensors import Imu, Sensor, Tracker
 from autocalib.config.targets import Target
 from autocalib.errors import InputError, suggest
+from autocalib.geometry import Array
 from autocalib.robot.joint_errors import JOINT_TERMS
 from autocalib.robot.model import Joint
 from autocalib.sensors.lenses import Lens
@@ -121,11 +123,11 @@ def _intrinsics(name: str, lens: Lens, estimate: tuple[str, ...]) -> Iterator[Pa
             yield Parameter(name, label, "distortion", "", initial, 1.0, 0.2, is_wanted)
 
 
-def _inertial(name: str, imu: Imu, gravity: np.ndarray) -> Iterator[Parameter]:
+def _inertial(name: str, imu: Imu, gravity: Array) -> Iterator[Parameter]:
     scale = imu.accel_scale
     # Gravity's strength absorbs the accelerometer's scale, unless that is estimated itself.
     is_known = (np.arange(3) == np.abs(gravity).argmax()) & ("accel_scale" in imu.estimate)
-    terms = {
+    terms: dict[str, tuple[str, ArrayLike, ArrayLike, float]] = {
         "gyro_bias": ("rad/s", np.zeros(3), 0.2, 0.01),
         "gravity": ("m/s²", gravity, np.where(is_known, 0.02, 2.0), 0.2),
         "accel_bias": ("m/s²" if scale == 1 else "", imu.accel_bias, 1.0 * scale, 0.2 * scale),
