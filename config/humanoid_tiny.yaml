@@ -30,14 +30,14 @@ targets:
     frame: left_wrist
     xyz: [0.04, 0, -0.045]
     rpy: [0, 1.5708, 0]
-    radius: 0.025
+    radius: 0.02
     estimate: [pose]
   right_marker:
     type: marker
     frame: right_wrist
     xyz: [0.04, 0, -0.045]
     rpy: [0, 1.5708, 0]
-    radius: 0.025
+    radius: 0.02
     estimate: [pose]
 
 joints:

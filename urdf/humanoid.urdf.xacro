@@ -175,7 +175,7 @@
     <link name="${side}_wrist">
       <xacro:body mass="1.2" centre="-0.01 ${-out*0.008} -0.06" x="0.05" y="0.09" z="0.15"/>
       <xacro:block size="0.05 0.088 0.09" xyz="0 0 -0.045" colour="shell"/>
-      <xacro:tube radius="0.037" length="0.01" xyz="0.03 0 -0.045" rpy="${along_x}" colour="accent"/>
+      <xacro:tube radius="0.032" length="0.01" xyz="0.03 0 -0.045" rpy="${along_x}" colour="accent"/>
       <xacro:block size="0.018 0.022 0.075" xyz="-0.012 0.031 -0.122" rpy="0 0.3 0" colour="joint"/>
       <xacro:block size="0.018 0.022 0.085" xyz="-0.013 0 -0.127" rpy="0 0.3 0" colour="joint"/>
       <xacro:block size="0.018 0.022 0.075" xyz="-0.012 -0.031 -0.122" rpy="0 0.3 0" colour="joint"/>

@@ -19,7 +19,7 @@ _CLEARANCE = 0.012
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """A `box`, `cylinder` (along z) or `sphere`. `half` (3,) is half its extent in m; RGB runs from 0 to 1."""
+    """A `box`, `cylinder` (along z) or `sphere`. `half` (3,) is half its extent in m; RGB is from 0 to 1."""
 
     link: str
     kind: str

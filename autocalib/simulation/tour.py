@@ -57,6 +57,12 @@ def home(robot: Robot) -> Array:
     return np.array([position_of(robot.joints[name], {}) for name in robot.actuated], float)
 
 
+def ranges(robot: Robot, widest: float = np.pi) -> tuple[Array, Array]:
+    """Return the actuated joints' lower and upper limits (J,), within ±`widest`."""
+    joints = [robot.joints[name] for name in robot.actuated]
+    return np.array([max(j.lower, -widest) for j in joints]), np.array([min(j.upper, widest) for j in joints])
+
+
 def draw_views(
     world: World, occluders: Occluders, postures: int, views: int, rng: np.random.Generator
 ) -> Array:
@@ -74,7 +80,7 @@ def draw_views(
         for pair, share in zip(pairs, shares, strict=False)
     ]
     if not pairs:
-        return np.repeat(rng.uniform(*_ranges(robot), (postures, 1, len(robot.actuated))), views, axis=1)
+        return np.repeat(rng.uniform(*ranges(robot), (postures, 1, len(robot.actuated))), views, axis=1)
     found = [drawn for drawn in found if len(drawn)]
     if not found:
         raise InputError(
@@ -97,13 +103,8 @@ def draw_imu_run(world: World, start: Array, rng: np.random.Generator) -> Array:
         waypoints[:, column] = home(robot)[column] + sides * motion.imu_amplitude * rng.uniform(
             0.5, 1, len(sides)
         )
-    clipped: Array = np.clip(waypoints, *_ranges(robot))
+    clipped: Array = np.clip(waypoints, *ranges(robot))
     return clipped
-
-
-def _ranges(robot: Robot) -> tuple[Array, Array]:
-    joints = [robot.joints[name] for name in robot.actuated]
-    return np.array([max(j.lower, -np.pi) for j in joints]), np.array([min(j.upper, np.pi) for j in joints])
 
 
 def _columns(robot: Robot, joints: list[Joint]) -> list[int]:
@@ -133,7 +134,7 @@ def _find_views(
     aiming, carrying = _joints_between(world, camera, target)
     points = target_points(world.config.targets[target])
     centre = points.mean(axis=0, keepdims=True)
-    lower, upper = _ranges(robot)
+    lower, upper = ranges(robot)
 
     def named(q: Array) -> dict[str, Array]:
         return dict(zip(robot.actuated, q.T, strict=True))

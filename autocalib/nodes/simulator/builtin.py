@@ -1,0 +1,68 @@
+"""The node of the built-in simulator."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import cv2
+
+from autocalib.errors import InputError
+from autocalib.nodes.runtime import run_node
+from autocalib.nodes.simulator.robot import RobotNode
+from autocalib.simulation.builtin import BuiltinPlant
+from autocalib.simulation.noise import PRESETS, Noise, Rates
+from autocalib.simulation.truth import draw_truth, write_truth
+from autocalib.simulation.world import World
+
+
+class Simulator(RobotNode):
+    """The config's robot with errors drawn from a seed. Only the file `truth` ever learns them."""
+
+    faults = (*RobotNode.faults, "joint-stuck", "marker-missing")
+
+    def __init__(self) -> None:
+        super().__init__("simulator")
+        seed = self.option("seed", 0, "Draws the hidden errors and the noise.")
+        if seed < 0:
+            raise InputError(self.get_name(), f"the seed is {seed}", "Give 0 or more.")
+        self._truth_path = self.option("truth", "", "Where to write the hidden errors.")
+        nominal = World.nominal(self.config, self.robot)
+        self._truth = draw_truth(nominal, seed)
+        self._body = BuiltinPlant(nominal.changed(self._truth), self._rates(), Noise(), seed)
+        self._write_truth()
+        self.attach(self._body)
+        self.control("knock", "", self._knock, "Setting it to a camera's name knocks that camera askew.")
+
+    def set_fault(self, fault: str) -> None:
+        super().set_fault(fault)
+        self._body.sticks, self._body.shows_targets = fault == "joint-stuck", fault != "marker-missing"
+
+    def _rates(self) -> Rates:
+        suffix = self.config.path.stem.rpartition("_")[2]
+        preset = PRESETS[
+            self.choice("preset", list(PRESETS), "The rates.", suffix if suffix in PRESETS else None)
+        ]
+        rates = []
+        for name, usual in (
+            ("camera_rate", preset.camera),
+            ("imu_rate", preset.imu),
+            ("joint_rate", preset.joints),
+        ):
+            rates.append(self.option(name, 0.0, "In Hz; 0 for the preset's.") or usual)
+            if not 0 < rates[-1] <= 10_000:
+                raise InputError(self.get_name(), f"{name} is {rates[-1]}", "Give up to 10000 Hz.")
+        return Rates(*rates)
+
+    def _knock(self, camera: str) -> None:
+        if camera:
+            self._truth |= self._body.knock(camera)
+            self._write_truth()
+
+    def _write_truth(self) -> None:
+        if self._truth_path:
+            write_truth(Path(self._truth_path), self._truth)
+
+
+def main() -> int:
+    cv2.setNumThreads(1)  # the other nodes need the other cores
+    return run_node(Simulator)
