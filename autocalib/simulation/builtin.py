@@ -15,7 +15,6 @@ from autocalib.simulation.noise import Noise, Rates
 from autocalib.simulation.plant import TICK, Frame, JointStates, Report
 from autocalib.simulation.rendering import Scene, SimulatedCamera
 from autocalib.simulation.tour import home, ranges
-from autocalib.simulation.truth import joint_settings
 from autocalib.simulation.world import POSE_AXES, World, felt_motion, imu_instants
 
 _SERVO = np.hanning(23)[1:-1] / np.hanning(23).sum()  # its impulse response by tick: a lag of 10 ms
@@ -42,7 +41,7 @@ class BuiltinPlant:
             n: SimulatedCamera(world, n, scene, noise.grey, image_rng) for n in world.config.cameras
         }
         self._effort_scales = np.array(
-            [joint_settings(world.config, name).effort_scale for name in self.joints]
+            [world.config.joint_settings(name).effort_scale for name in self.joints]
         )
         self._end_stops = ranges(world.robot, np.inf)
         self._ticks = 0

@@ -29,7 +29,7 @@ from autocalib.simulation.noise import Noise, Rates
 from autocalib.simulation.shapes import Occluders, read_shapes
 from autocalib.simulation.sight import look, target_points
 from autocalib.simulation.tour import Tour, draw_imu_run, draw_views, home
-from autocalib.simulation.truth import ErrorSizes, draw_truth, joint_settings
+from autocalib.simulation.truth import ErrorSizes, draw_truth
 from autocalib.simulation.world import World, felt_motion, imu_instants
 
 _EPOCH = 1000.0  # s; the stamp at which a timed recording's motion starts
@@ -123,7 +123,7 @@ class _Run:
         stamps = self._stamps(self.joint_times)
         positions, efforts = {}, {}
         for name, reading in self.readings.items():
-            settings = joint_settings(config, name)
+            settings = config.joint_settings(name)
             guess = rng.normal(0, options.angle_error, len(stamps)) if "angle" in settings.estimate else 0.0
             positions[name] = Series(stamps, options.noise.on_readings(reading + guess, rng))
             effort = self.efforts[name] + rng.normal(0, options.noise.effort, len(stamps))

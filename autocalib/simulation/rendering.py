@@ -12,7 +12,7 @@ from collections.abc import Mapping
 import cv2
 import numpy as np
 
-from autocalib.geometry import Array, apply, invert
+from autocalib.geometry import Array, apply, cross, invert
 from autocalib.robot.kinematics import link_poses
 from autocalib.sensors.lenses import Lens
 from autocalib.simulation.facets import Facets, room_facets, shape_facets
@@ -23,7 +23,7 @@ from autocalib.simulation.world import World
 
 _LIGHT = np.array([0.36, 0.48, 0.8])  # towards it, in the root link
 _CEILING = 200
-_PROBES = np.stack(np.meshgrid(np.linspace(0, 1, 9), np.linspace(0, 1, 9)), axis=-1).reshape(-1, 2)
+_PROBES = np.array([(x, y, 0) for x in np.linspace(-1, 1, 7) for y in np.linspace(-1, 1, 7)])
 _SHADOW_SAMPLES = 48  # across a partly hidden target
 
 
@@ -84,8 +84,8 @@ class Renderer:
     def _trace(
         self, image: Array, pattern: Print, T_camera_target: Array, links: Mapping[str, Array]
     ) -> None:
-        low, high = pattern.bounds
-        probes = apply(T_camera_target[:, None], np.pad(low + _PROBES * (high - low), ((0, 0), (0, 1))))
+        T_camera_target = pattern.plane(T_camera_target)
+        probes = apply(T_camera_target[:, None], _PROBES * np.append(pattern.half, 0))
         ahead = probes[..., 2] > 1e-3
         if T_camera_target[1, :3, 2] @ T_camera_target[1, :3, 3] >= 0 or not ahead.any():
             return
@@ -119,7 +119,7 @@ class Renderer:
         weights = np.column_stack([when * (when - 1) / 2, 1 - when**2, when * (when + 1) / 2])
         a, b, origin = (weights @ T_camera_target[:, :3, column] for column in (0, 1, 3))
         # Cramer's rule for ray·s = x·a + y·b + origin, which holds for an edge-on plane too.
-        adjugate = np.stack([np.cross(b, origin), np.cross(origin, a), np.cross(a, b)])
+        adjugate = np.stack([cross(b, origin), cross(origin, a), cross(a, b)])
         nodes = np.einsum("kri,rci->krc", adjugate, self._rays[rows[:, None], columns]).astype(np.float32)
         x, y, w = down @ nodes @ across.T
         in_front = w < -1e-6

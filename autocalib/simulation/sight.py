@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from autocalib.config.targets import Target
+from autocalib.detection import patterns
 from autocalib.geometry import Array, apply, invert
 from autocalib.robot.kinematics import link_poses
 from autocalib.simulation.shapes import Occluders
@@ -18,8 +19,8 @@ _MARGIN = 8.0  # px
 
 def target_points(target: Target) -> Array:
     """Return the points (P, 3) that a detector reports, in the target's frame. A `body` has none."""
-    if target.is_point:
-        return np.zeros((1, 3))
+    if target.is_detectable:
+        return patterns.points(target)
     return np.zeros((0, 3)) if target.type == "body" else _PLAIN_BOARD
 
 
@@ -42,11 +43,15 @@ def look(
     T_camera_target = invert(T_root_camera) @ T_root_target
     in_camera = apply(T_camera_target[:, None], points)
     facing = -np.einsum("npi,ni->np", in_camera, T_camera_target[:, :3, 2])
-    lens = world.lens(camera)
-    seen = lens.sees(in_camera, _MARGIN) & (facing > np.cos(max_slant) * np.linalg.norm(in_camera, axis=2))
+    lens, item = world.lens(camera), world.config.targets[target]
+    seen = lens.sees(in_camera, _MARGIN)
+    if item.type != "sphere":
+        seen &= facing > np.cos(max_slant) * np.linalg.norm(in_camera, axis=2)
     posture, point = np.nonzero(seen)
     if angles and len(posture):
         links = link_poses(world.built, {name: angle[posture] for name, angle in angles.items()})
-        in_root = apply(T_root_target[posture], points[point])
-        seen[posture, point] = ~occluders.hide(links, T_root_camera[posture, :3, 3], in_root)
+        eyes, in_root = T_root_camera[posture, :3, 3], apply(T_root_target[posture], points[point])
+        if item.type == "sphere":  # its near side, since the URDF may hold the ball too
+            in_root += item.radius * (eyes - in_root) / np.linalg.norm(eyes - in_root, axis=1, keepdims=True)
+        seen[posture, point] = ~occluders.hide(links, eyes, in_root)
     return lens.project(in_camera), seen

@@ -5,13 +5,10 @@ from __future__ import annotations
 import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from pathlib import Path
 
 import numpy as np
 
-from autocalib.config import Config
-from autocalib.config.joints import JointSettings
 from autocalib.config.section import FREE
 from autocalib.files.yaml_io import write_yaml
 from autocalib.geometry import Array, invert
@@ -73,12 +70,6 @@ class ErrorSizes:
     origin_rotation: float = 0.002
 
 
-def joint_settings(config: Config, joint: str) -> JointSettings:
-    """Return the entry of `joints` that holds for a joint."""
-    matches = [settings for pattern, settings in config.joints.items() if fnmatchcase(joint, pattern)]
-    return config.joints.get(joint, matches[-1] if matches else JointSettings())
-
-
 def estimated_names(world: World) -> list[str]:
     """Return the parameters that the config estimates: sensors, targets, joint angles, then origins."""
     config, names = world.config, []
@@ -97,7 +88,7 @@ def estimated_names(world: World) -> list[str]:
             terms = [term for term in terms if term in POSE_AXES[:3]]
         names += [f"{name}.{term}" for term in terms]
     joint_terms = {
-        name: _expand(joint_settings(config, name).estimate, "origin_")
+        name: _expand(config.joint_settings(name).estimate, "origin_")
         for name, joint in world.robot.joints.items()
         if joint.is_movable or name in config.joints
     }
