@@ -2,26 +2,136 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal
+import re
+from typing import Annotated, Any, Literal
 
-from pydantic import PositiveFloat
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, model_validator
 
 from autocalib.config.section import Mounted, OneOrMany, PoseTerm
 
+TargetType = Literal[
+    "marker", "sphere", "checkerboard", "charuco", "aprilgrid", "aruco", "apriltag", "board", "body"
+]
+DictionaryName = Literal[
+    "4x4_50", "4x4_100", "4x4_250", "4x4_1000", "5x5_50", "5x5_100", "5x5_250", "5x5_1000",
+    "6x6_50", "6x6_100", "6x6_250", "6x6_1000", "7x7_50", "7x7_100", "7x7_250", "7x7_1000",
+    "aruco_original", "16h5", "25h9", "36h10", "36h11",
+]  # fmt: skip
+Count = Annotated[int, Field(ge=1, le=200)]
+Length = Annotated[float, Field(gt=0)]
+
+# For each printed pattern: the keys that it needs, then those that it may have.
+PATTERN_KEYS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "checkerboard": (("corners", "square_size"), ()),
+    "charuco": (("squares", "square_size", "tag_size", "dictionary"), ("id", "legacy")),
+    "aprilgrid": (("tags", "tag_size"), ("tag_spacing", "dictionary", "id")),
+    "aruco": (("tag_size", "dictionary"), ("id",)),
+    "apriltag": (("tag_size",), ("dictionary", "id")),
+}
+_ALL_PATTERN_KEYS = sorted({key for groups in PATTERN_KEYS.values() for group in groups for key in group})
+_OTHER_TAG_COUNTS = {"aruco_original": 1024, "16h5": 30, "25h9": 35, "36h10": 2320, "36h11": 587}
+_LARGEST = 2.0  # m; a larger square, tag or radius was meant in mm
+
+
+def _short_name(name: Any) -> Any:
+    """Take OpenCV's and AprilTag's spellings too: DICT_6X6_250, DICT_APRILTAG_36h11, tag36h11."""
+    return re.sub(r"^(dict_)?(apriltag_|tag|t)?", "", name.lower()) if isinstance(name, str) else name
+
 
 class Target(Mounted):
-    """Something that a camera or tracker sees."""
+    """Something that a camera or tracker sees.
 
-    type: Literal["marker", "board", "body"]
-    """`marker`: one point. `board`: points that the recording lists. `body`: a frame that a tracker sees."""
+    A printed target's origin is its middle. Seen from the front, x points right, y up and z at the viewer.
+    """
+
+    type: TargetType
+    """`marker`, `sphere`: one point. `board`: points that the recording lists. `body`: a frame that a
+    tracker sees. The others are printed patterns that the detector finds."""
     estimate: Annotated[tuple[PoseTerm, ...], OneOrMany] = ()
     """What to estimate; the rest stays fixed."""
     given_by: str | None = None
     """With `frame: free`: the tracker whose poses of this target are taken as exact."""
     radius: PositiveFloat = 0.02
-    """A marker's radius, in m. It faces its frame's +z."""
+    """A marker's or sphere's radius, in m. A marker faces its frame's +z."""
+    corners: tuple[Count, Count] | None = None
+    """A checkerboard's inner corners, across and down: one fewer than its squares."""
+    squares: tuple[Count, Count] | None = None
+    """A ChArUco board's squares, across and down."""
+    tags: tuple[Count, Count] | None = None
+    """An AprilGrid's tags, across and down."""
+    square_size: Length | None = None
+    """The side of a square, in m."""
+    tag_size: Length | None = None
+    """The side of a tag's black square, in m."""
+    tag_spacing: Annotated[float, Field(gt=0, le=1)] = 0.3
+    """The gap between an AprilGrid's tags, as a fraction of `tag_size`."""
+    dictionary: Annotated[DictionaryName | None, BeforeValidator(_short_name)] = None
+    """The tags' family. Default for AprilTags: 36h11."""
+    id: NonNegativeInt = 0
+    """The tag's id, or that of a board's first tag."""
+    legacy: bool = False
+    """A ChArUco board laid out as before OpenCV 4.6, which differs for an even number of rows."""
 
     @property
     def is_point(self) -> bool:
         """Whether only the position of this target can be seen."""
-        return self.type == "marker"
+        return self.type in ("marker", "sphere")
+
+    @property
+    def is_detectable(self) -> bool:
+        """Whether the detector can find this target in an image."""
+        return self.is_point or self.type in PATTERN_KEYS
+
+    @property
+    def family(self) -> str:
+        """The tags' dictionary, given or implied."""
+        return self.dictionary or "36h11"
+
+    @property
+    def tag_ids(self) -> range:
+        """The ids of the tags on this target."""
+        if self.squares:
+            return range(self.id, self.id + self.squares[0] * self.squares[1] // 2)
+        if self.tags:
+            return range(self.id, self.id + self.tags[0] * self.tags[1])
+        return range(self.id, self.id + (self.tag_size is not None))
+
+    @property
+    def bounds(self) -> tuple[tuple[float, float], tuple[float, float]] | None:
+        """The lowest and highest (x, y) of the print in m, with the white margin that it needs."""
+        if self.is_point:
+            x = y = self.radius
+        elif self.square_size:
+            squares = self.squares or [count + 1 for count in self.corners or ()]
+            x, y = ((count + 1) * self.square_size / 2 for count in squares)
+        elif self.tag_size:
+            gap = self.tag_spacing if self.tags else 0.0
+            x, y = ((count * (1 + gap) + gap + 0.5) * self.tag_size / 2 for count in self.tags or (1, 1))
+        else:
+            return None
+        return (-x, -y), (x, y)
+
+    @model_validator(mode="after")
+    def _check_pattern(self) -> Target:
+        needed, optional = PATTERN_KEYS.get(self.type, ((), ()))
+        for key in _ALL_PATTERN_KEYS:
+            if key not in needed + optional and getattr(self, key) != Target.model_fields[key].default:
+                cure = (
+                    f"It takes {', '.join(needed + optional)}." if needed else "Remove it, or change 'type'."
+                )
+                raise ValueError(f"type {self.type} has no '{key}'. {cure}")
+        for key in needed:
+            if getattr(self, key) is None:
+                raise ValueError(f"'{key}' is missing. Type {self.type} needs {', '.join(needed)}.")
+        for key in ("radius", "square_size", "tag_size"):
+            if (getattr(self, key) or 0) > _LARGEST:
+                raise ValueError(f"'{key}' is over {_LARGEST:g} m. Give it in metres.")
+        if min(self.corners or self.squares or (3,)) < 3:
+            raise ValueError("the board is too small to be found. Use one with at least 3 each way.")
+        if self.square_size and self.tag_size and self.tag_size >= self.square_size:
+            raise ValueError("the tags do not fit in the squares. Make 'tag_size' less than 'square_size'.")
+        available = _OTHER_TAG_COUNTS.get(self.family) or int(self.family.rpartition("_")[2])
+        if self.tag_ids.stop > available:
+            problem = f"it needs ids up to {self.tag_ids.stop - 1}, and {self.family} ends at {available - 1}"
+            raise ValueError(f"{problem}. Use a larger dictionary, or a lower 'id'.")
+        return self

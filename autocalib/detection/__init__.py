@@ -1,0 +1,1 @@
+"""From images to the pixels of markers, boards, tags and spheres."""

@@ -1,0 +1,52 @@
+"""OpenCV's ArUco module, whose interface changed between 4.6 and 4.7."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import cv2
+import numpy as np
+
+from autocalib.detection.sampling import Floats, Grey
+
+_aruco: Any = cv2.aruco
+_IS_MODERN = hasattr(_aruco, "ArucoDetector")
+
+
+def tag_cells(family: str, tag_id: int, border: int = 1) -> Grey:
+    """Return an upright tag's cells, True where black, with a border of so many cells."""
+    dictionary = _dictionary(family)
+    generate = _aruco.generateImageMarker if _IS_MODERN else _aruco.drawMarker
+    cells = generate(dictionary, tag_id, dictionary.markerSize + 2 * border, borderBits=border) == 0
+    return np.asarray(np.rot90(cells, _quarter_turns(family)))
+
+
+def find_tags(image: Grey, family: str, border: int = 1) -> list[tuple[int, Floats]]:
+    """Return each tag's id and rough corners (4, 2), clockwise from its top left."""
+    settings = _aruco.DetectorParameters() if _IS_MODERN else _aruco.DetectorParameters_create()
+    settings.markerBorderBits = border
+    settings.minMarkerPerimeterRate = 40 / max(image.shape)
+    if _IS_MODERN:
+        corners, ids, _ = _aruco.ArucoDetector(_dictionary(family), settings).detectMarkers(image)
+    else:
+        corners, ids, _ = _aruco.detectMarkers(image, _dictionary(family), parameters=settings)
+    return [
+        (int(tag_id), np.roll(quad.reshape(4, 2).astype(float), _quarter_turns(family), axis=0))
+        for tag_id, quad in zip([] if ids is None else ids.ravel(), corners, strict=True)
+    ]
+
+
+def _is_apriltag(family: str) -> bool:
+    return "h" in family
+
+
+def _quarter_turns(family: str) -> int:
+    """OpenCV stores AprilTags upside down, compared with their authors' prints and Kalibr's."""
+    return 2 if _is_apriltag(family) else 0
+
+
+@functools.cache
+def _dictionary(family: str) -> Any:
+    name = f"DICT_APRILTAG_{family}" if _is_apriltag(family) else f"DICT_{family.upper()}"
+    return _aruco.getPredefinedDictionary(getattr(_aruco, name))

@@ -1,0 +1,165 @@
+"""Searching many recorded images, on all cores and in bounded memory."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from autocalib.config import Config
+from autocalib.detection.detector import Detector
+from autocalib.detection.images import readout_of
+from autocalib.detection.prediction import Predictor
+from autocalib.detection.sampling import Floats, Grey
+from autocalib.detection.search import Search
+from autocalib.detection.view import View
+from autocalib.errors import InputError
+from autocalib.geometry import transform_from_xyz_xyzw
+from autocalib.recording.detections import Detection
+from autocalib.recording.model import Recording, Series
+from autocalib.robot.model import Robot
+
+Progress = Callable[[str, float], None]
+
+_EXPLAINED = 4  # images that are looked into when a target is never found
+_MOST_WORKERS = 16
+
+
+@dataclass(frozen=True)
+class Shot:
+    """An image that is not decoded yet, taken at `t` of its recording: a time, or a sample's index.
+
+    `source` is its file or topic, `info` its CameraInfo message, and `stamps` its stamp and receive time.
+    """
+
+    camera: str
+    t: float
+    load: Callable[[], Grey]
+    source: str
+    info: Any = None
+    stamps: tuple[float, int] = (0.0, 0)
+
+
+class Seen(NamedTuple):
+    """What one shot showed."""
+
+    camera: str
+    t: float
+    stamps: tuple[float, int]
+    detections: list[Detection]
+
+
+def detect_all(
+    config: Config,
+    robot: Robot,
+    recording: Recording,
+    shots: Iterable[Shot],
+    total: int,
+    progress: Progress | None = None,
+) -> tuple[list[Seen], list[str]]:
+    """Return what about `total` shots showed, and notes for the user; `recording` gives the predictions."""
+    detector = Detector(config.targets)
+    if not detector.targets:
+        cure = "Give a target the type marker, sphere, checkerboard, charuco, aprilgrid, aruco or apriltag."
+        raise InputError(config.path, "the recording has images, but no target can be detected in them", cure)
+    predictor = Predictor(config, robot, recording.camera_info, recording.static_transforms)
+
+    def prepare(shot: Shot) -> Search | InputError:
+        lens = predictor.lenses[shot.camera]
+        try:
+            image = shot.load()
+            readout = readout_of(shot.info, (image.shape[1], image.shape[0]), lens.size, shot.source)
+        except InputError as error:
+            return error.with_traceback(None)
+        search = Search(image, View(lens, readout))
+        detector.prepare(shot.camera, search)
+        return search
+
+    seen: list[Seen] = []
+    failures: dict[tuple[str, str], InputError] = {}
+    skipped: Counter[tuple[str, str]] = Counter()
+    examples: list[Search] = []
+    for count, (shot, search) in enumerate(_in_parallel(prepare, shots)):
+        if progress:
+            progress("Searching the images", min(count / max(total, 1), 1.0))
+        if isinstance(search, InputError):
+            failures.setdefault((shot.camera, search.cure), search)
+            skipped[shot.camera, search.cure] += 1
+            continue
+        expectations = predictor.expect(shot.camera, *_state_at(recording, shot.t))
+        detections = detector.detect(shot.camera, search, expectations, is_video=recording.samples is None)
+        seen.append(Seen(shot.camera, shot.t, shot.stamps, detections))
+        if len(examples) < _EXPLAINED and count >= len(examples) * total / _EXPLAINED:
+            examples.append(search)
+    if failures and not seen:
+        raise next(iter(failures.values()))
+    notes = [
+        f"{error} Skipped: {skipped[kind]} of the images of '{kind[0]}'." for kind, error in failures.items()
+    ]
+    return seen, notes + _tally(config, detector, seen, examples)
+
+
+def _in_parallel(
+    prepare: Callable[[Shot], Search | InputError], shots: Iterable[Shot]
+) -> Iterator[tuple[Shot, Search | InputError]]:
+    """Yield in order, reading only a few shots ahead. Threads will do: OpenCV lets go of the interpreter."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    workers = min(cores, _MOST_WORKERS)
+    ahead: deque[tuple[Shot, Future[Search | InputError]]] = deque()
+    with ThreadPoolExecutor(workers) as pool:
+        for shot in shots:
+            ahead.append((shot, pool.submit(prepare, shot)))
+            if len(ahead) > 2 * workers:
+                oldest, job = ahead.popleft()
+                yield oldest, job.result()
+        for shot, job in ahead:
+            yield shot, job.result()
+
+
+def _state_at(recording: Recording, t: float) -> tuple[dict[str, float], dict[str, tuple[str, Floats]]]:
+    """Return the joints' readings, and the trackers' poses of bodies, that are nearest to `t`."""
+
+    def nearest(series: Series) -> Floats | None:
+        after = min(int(np.searchsorted(series.t, t)), len(series) - 1)
+        row = after - 1 if after and t - series.t[after - 1] < series.t[after] - t else after
+        return (
+            None if recording.samples is not None and series.t[row] != t else np.asarray(series.values[row])
+        )
+
+    readings = {
+        joint: float(q) for joint, series in recording.positions.items() if (q := nearest(series)) is not None
+    }
+    tracked = {
+        stream.target: (stream.sensor, transform_from_xyz_xyzw(pose))
+        for stream, series in recording.streams.items()
+        if stream.kind == "poses" and len(series) and (pose := nearest(series)) is not None
+    }
+    return readings, tracked
+
+
+def _tally(config: Config, detector: Detector, seen: list[Seen], examples: list[Search]) -> list[str]:
+    """Say how often each target was found, and why one never was. Finding nothing at all is an error."""
+    images = Counter(image.camera for image in seen)
+    hits = Counter((image.camera, found.target) for image in seen for found in image.detections)
+    notes = [
+        f"{camera} saw {target} in {count} of {images[camera]} images."
+        for (camera, target), count in sorted(hits.items())
+    ]
+    for name, target in detector.targets.items():
+        if any(name == found for _, found in hits):
+            continue
+        if name in detector.unnamed:
+            cause = "Its like was seen, but without joint readings nothing says which is which: record them."
+        else:
+            cause = next(filter(None, (search.explain(target) for search in examples)), "")
+        cause = cause[:1].upper() + cause[1:] or "Look at one with 'autocalib detect IMAGE --draw OUT.png'."
+        error = InputError(config.path, f"targets.{name} was found in none of {len(seen)} images", cause)
+        if not hits:
+            raise error
+        notes.append(f"{error.problem}. {error.cure}")
+    return notes

@@ -1,0 +1,119 @@
+"""The sub-pixel centre of an X-junction, found as its centre of point symmetry.
+
+Two straight edges that cross look the same after a half turn. Perspective, defocus, motion blur
+and the camera's tone curve all keep that symmetry, so none of them needs a model. Uneven light
+breaks it, and is fitted as a linear gain.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from autocalib.detection.sampling import Floats, Grey, crop
+
+_MAX_REACH = 22.0  # px; a larger window costs time and gains less than lens curvature loses
+_SIGMA_FLOOR = 0.01  # px; interpolation and quantisation, which the residual does not show
+_ITERATIONS = 8
+_PLAINLY_SYMMETRIC = 0.01
+
+
+@dataclass(frozen=True)
+class Junction:
+    """A crossing at `pixel` (u, v) ± `sigma` px; `asymmetry` is relative to its contrast."""
+
+    pixel: Floats
+    sigma: float
+    asymmetry: float
+
+
+def refine_junction(image: Grey, start: Floats, window: Floats) -> Junction | None:
+    """The centre of symmetry near `start`, or None if the window holds none.
+
+    The columns of `window` (2, 2) are conjugate semi-axes, in px, of the ellipse that is used.
+    """
+    (a, b), (c, d) = window.tolist()
+    height, width = image.shape
+    room = min(start[0], start[1], width - 1 - start[0], height - 1 - start[1]) - 1.0
+    extent = max(math.hypot(a, b), math.hypot(c, d))
+    reach = min(extent, _MAX_REACH, room)
+    area = (a * d - b * c) * reach / extent
+    if reach < 1.5 or abs(area) < extent:
+        return None
+
+    half = int(reach) + 1
+    du = np.arange(-half, half + 1, dtype=np.float32)
+    dv = du[:, None]
+    radius2 = ((d * du - b * dv) ** 2 + (a * dv - c * du) ** 2) / np.float32(area**2)
+    weight = np.maximum(1 - radius2 * radius2, 0).ravel()
+
+    blur = min(max(0.12 * abs(area) / extent, 0.6), 1.5)
+    region, origin = crop(image, start, half + 6)
+    region = cv2.GaussianBlur(region.astype(np.float32), (0, 0), blur)
+    centre = start - origin
+    size = 2 * half + 1
+    slopes = np.empty((4, size, size), np.float32)
+    for _ in range(_ITERATIONS):
+        padded = cv2.getRectSubPix(region, (size + 2, size + 2), centre.tolist())
+        patch = padded[1:-1, 1:-1]
+        slopes[0] = padded[1:-1, 2:] - padded[1:-1, :-2]
+        slopes[1] = padded[2:, 1:-1] - padded[:-2, 1:-1]
+        slopes[2], slopes[3] = patch * du, patch * dv
+        flat, values = slopes.reshape(4, -1), patch.ravel()
+        jacobian = (flat - flat[:, ::-1]) * np.float32(0.5)
+        residual = values - values[::-1]
+        weighted = jacobian * weight
+        normal = (weighted @ jacobian.T).astype(np.float64)
+        # In a window of a few pixels a gain looks like a shift, so it is held towards zero.
+        normal[2, 2] += 0.5 * normal[0, 0]
+        normal[3, 3] += 0.5 * normal[1, 1]
+        solvable, inverse = cv2.invert(normal, flags=cv2.DECOMP_CHOLESKY)
+        if not solvable:
+            return None
+        step = -inverse @ (weighted @ residual)
+        centre = centre + step[:2]
+        if math.dist(centre + origin, start) > 0.6 * reach:
+            return None
+        if math.hypot(step[0], step[1]) < 0.02:
+            break
+    else:
+        return None
+
+    total = float(weight.sum())
+    residual = residual + step @ jacobian
+    variance = float(weight @ residual**2) / total
+    spread = float(weight @ (values - weight @ values / total) ** 2) / total
+    # Smoothing spreads each pixel's noise over this many samples, and each pair counts twice.
+    correlated = 2 * 4 * math.pi * (blur**2 + 1 / 6)
+    freedom = max(1 - 2 * correlated / total, 0.25)
+    noise = 0.5 * correlated * variance / freedom * (inverse[0, 0] + inverse[1, 1]) / 2
+    return Junction(centre + origin, math.sqrt(noise + _SIGMA_FLOOR**2), math.sqrt(variance / (4 * spread)))
+
+
+def reconcile(image: Grey, junction: Junction, window: Floats) -> Junction:
+    """Return a junction moved to where its edges meet, as far as it fails to be symmetric.
+
+    A marker that is bent, worn or in glare has no one centre of symmetry. The usual corner finders then take
+    the point that all gradients are at right angles to (Förstner), and so does this. That point is three
+    times as noisy, so it gets no weight while image noise explains the asymmetry. `window` is as above.
+    """
+    if junction.asymmetry < _PLAINLY_SYMMETRIC:
+        return junction
+    half = int(np.abs(window).sum(axis=1).max()) + 1
+    raw = cv2.getRectSubPix(image, (2 * half + 7,) * 2, junction.pixel.tolist(), patchType=cv2.CV_32F)
+    patch = cv2.GaussianBlur(raw, (5, 5), 0.8)
+    noise = 0.5 * float(np.median(np.abs(raw - patch))) / (float(patch.std()) + 1e-6)
+    excess = math.sqrt(max(junction.asymmetry**2 - noise**2, 0.0))
+    share = min(max(excess / _PLAINLY_SYMMETRIC - 1, 0.0), 1.0)
+    offsets = np.mgrid[-half : half + 1, -half : half + 1][::-1].reshape(2, -1)
+    gradients = np.array([patch[3:-3, 4:-2] - patch[3:-3, 2:-4], patch[4:-2, 3:-3] - patch[2:-4, 3:-3]])
+    gradients = gradients.reshape(2, -1)
+    radius2 = np.sum((np.linalg.inv(window) @ offsets) ** 2, axis=0)
+    weighted = gradients * np.maximum(1 - radius2**2, 0)
+    step = share * np.linalg.solve(
+        weighted @ gradients.T + 1e-6 * np.eye(2), weighted @ np.sum(gradients * offsets, axis=0)
+    )
+    return Junction(junction.pixel + step, math.hypot(junction.sigma, *(step / 2)), junction.asymmetry)

@@ -1,0 +1,68 @@
+"""Searching one image for any kind of target, knowing nothing of the robot."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+from autocalib.config.targets import PATTERN_KEYS, Target
+from autocalib.detection import patterns
+from autocalib.detection.boards import Board
+from autocalib.detection.checkerboard import explain_checkerboard, find_checkerboards
+from autocalib.detection.marker import Spot, find_marker_near, find_markers
+from autocalib.detection.sampling import Floats, Grey
+from autocalib.detection.sphere import find_spheres, fit_sphere
+from autocalib.detection.tags import Tags, explain_tagged, find_tagged, read_tags
+from autocalib.detection.view import View
+
+
+def appearance(target: Target) -> Hashable:
+    """Return what is equal for targets that no image can tell apart."""
+    if target.is_point:
+        return target.type
+    if target.corners:
+        return tuple(sorted(target.corners))
+    needed, optional = PATTERN_KEYS[target.type]
+    return target.family, *(getattr(target, key) for key in needed + optional if key != "dictionary")
+
+
+class Search:
+    """One grey image. Each whole-image search is done once, when it is first asked for."""
+
+    def __init__(self, image: Grey, view: View) -> None:
+        self.image, self.view = image, view
+        self._spots: dict[str, list[Spot]] = {}
+        self._boards: dict[Hashable, list[Board]] = {}
+        self._tags: dict[tuple[str, int], Tags] = {}
+
+    def spots(self, target: Target) -> list[Spot]:
+        """Return all markers, or all spheres, best first."""
+        if target.type not in self._spots:
+            is_marker = target.type == "marker"
+            self._spots[target.type] = (
+                find_markers(self.image) if is_marker else find_spheres(self.image, self.view)
+            )
+        return self._spots[target.type]
+
+    def spot_near(self, target: Target, pixel: Floats, radius: float, reach: float) -> Spot | None:
+        """Return the marker or sphere of about `radius` px within `reach` px of `pixel`."""
+        if target.type == "marker":
+            return find_marker_near(self.image, pixel, radius, reach)
+        return fit_sphere(self.image, self.view, pixel, radius, reach)
+
+    def boards(self, target: Target, count: int = 1) -> list[Board]:
+        """Return the boards or tags like `target`; of checkerboards, at most `count`."""
+        key = appearance(target)
+        if key not in self._boards and target.corners:
+            self._boards[key] = find_checkerboards(self.image, target, count)
+        elif key not in self._boards:
+            kind = target.family, patterns.tag_border(target)
+            if kind not in self._tags:
+                self._tags[kind] = read_tags(self.image, *kind)
+            self._boards[key] = find_tagged(self.image, target, self._tags[kind])
+        return self._boards[key]
+
+    def explain(self, target: Target) -> str | None:
+        """Say what the image shows in place of a board that was not found, and the cure. This is slow."""
+        if target.is_point:
+            return None
+        return (explain_checkerboard if target.corners else explain_tagged)(self.image, target)

@@ -1,0 +1,186 @@
+"""Single tags, ChArUco boards and AprilGrids. OpenCV reads the tags; the corners are placed here."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+import cv2
+import numpy as np
+
+from autocalib.config.targets import Target
+from autocalib.detection import patterns
+from autocalib.detection.aruco import find_tags, tag_cells
+from autocalib.detection.boards import Board, board_of, refine_corners
+from autocalib.detection.edges import find_edges
+from autocalib.detection.sampling import Floats, Grey
+
+Tags = Sequence[tuple[int, Floats]]
+"""Ids and rough corners (4, 2)."""
+
+_FAMILIES = ("4x4_1000", "5x5_1000", "6x6_1000", "7x7_1000", "aruco_original", "25h9", "36h10", "36h11")
+
+
+def read_tags(image: Grey, family: str, border: int) -> Tags:
+    """Return the tags of one family in an image; `border` is 2 for an AprilGrid's."""
+    if border == 1:
+        return find_tags(image, family)
+    # An AprilGrid's tags touch its small squares, and are only found once the black has been thinned.
+    found: dict[int, Floats] = {}
+    for size in (3, 5):
+        for tag, quad in find_tags(cv2.dilate(image, np.ones((size, size), np.uint8)), family, border):
+            outward = quad - quad.mean(axis=0)
+            found.setdefault(
+                tag, quad + 0.8 * size * outward / np.linalg.norm(outward, axis=1, keepdims=True)
+            )
+    return list(found.items())
+
+
+def find_tagged(image: Grey, target: Target, tags: Tags) -> list[Board]:
+    """Return the copies of a single tag, or the one board, that `tags` belong to."""
+    layout = patterns.tag_corners(target)
+    if target.type in ("aruco", "apriltag"):
+        cells = len(tag_cells(target.family, target.id))
+        copies = [_single(image, quad, layout[tag], cells) for tag, quad in tags if tag in layout]
+        return [copy for copy in copies if copy]
+    planes = {tag: _homography(layout[tag], quad) for tag, quad in _in_place(tags, layout)}
+    if not planes:
+        return []
+    board = (_charuco if target.squares else _aprilgrid)(image, target, layout, planes)
+    return [board] if board else []
+
+
+def explain_tagged(image: Grey, target: Target) -> str | None:
+    """Say what is in an image that has tags but does not show `target`, if anything."""
+    border = patterns.tag_border(target)
+    tags = read_tags(image, target.family, border)
+    for changes in _similar_layouts(target):
+        if len(_in_place(tags, patterns.tag_corners(target.model_copy(update=changes)))) > max(
+            3, 0.8 * len(tags)
+        ):
+            cure = ", ".join(
+                f"{key}: {str(value).lower().replace('(', '[').replace(')', ']')}"
+                for key, value in changes.items()
+            )
+            return f"its tags are in view, but laid out otherwise. Write '{cure}'."
+    if tags and not any(tag in target.tag_ids for tag, _ in tags):
+        ids = ", ".join(map(str, sorted({tag for tag, _ in tags})[:8]))
+        return f"the tags in view have the ids {ids}. Correct 'id'."
+    counts = {family: len(read_tags(image, family, border)) for family in _FAMILIES}
+    best = max(counts, key=lambda family: counts[family])
+    if counts[best] > 2 * len(tags):
+        return f"the tags in view are not {target.family}. Write 'dictionary: {best}'."
+    if len(tags) > 3:
+        return (
+            f"{len(tags)} of its tags are in view, but no corners between them. Check its counts and sizes."
+        )
+    return None
+
+
+def _similar_layouts(target: Target) -> Iterator[dict[str, object]]:
+    key, counts = ("squares", target.squares) if target.squares else ("tags", target.tags)
+    if counts is None:
+        return
+    for more in (0, 1, -1):
+        for across, down in (counts, counts[::-1]):
+            size = (across + more, down + more)
+            changes: dict[str, object] = {} if size == counts else {key: size}
+            if changes and min(size) > 0:
+                yield changes
+            if target.squares and size[1] % 2 == 0:
+                yield changes | {"legacy": not target.legacy}
+
+
+def _homography(points: Floats, pixels: Floats) -> Floats:
+    """Return the map from a tag's plane to the image."""
+    return cv2.getPerspectiveTransform(points.astype(np.float32), pixels.astype(np.float32))
+
+
+def _mapped(homography: Floats, points: Floats) -> Floats:
+    return cv2.perspectiveTransform(points.reshape(-1, 1, 2), homography).reshape(-1, 2)
+
+
+def _in_place(tags: Tags, layout: dict[int, Floats]) -> Tags:
+    """Return the tags that lie where their neighbours expect them; none if the layout is another."""
+    tags = [(tag, quad) for tag, quad in tags if tag in layout]
+    if len(tags) < 2:
+        return []
+    points = np.array([layout[tag].mean(axis=0) for tag, _ in tags])
+    pixels = np.array([quad.mean(axis=0) for _, quad in tags])
+    apart = np.linalg.norm(points - points[:, None], axis=2)
+    neighbours = (apart > 0) & (apart < 1.5 * apart[apart > 0].min(initial=np.inf))
+    agrees = np.zeros_like(neighbours)
+    for index, (tag, quad) in enumerate(tags):
+        linear = np.linalg.lstsq(layout[tag] - points[index], quad - pixels[index], rcond=None)[0]
+        seen = (pixels - pixels[index]) @ np.linalg.pinv(linear)
+        agrees[index] = np.linalg.norm(seen - (points - points[index]), axis=1) < 0.4 * apart[index]
+    agrees &= neighbours
+    if agrees.sum() < 0.75 * neighbours.sum():
+        return []
+    return [tags[index] for index in np.flatnonzero(2 * agrees.sum(axis=1) > neighbours.sum(axis=1))]
+
+
+def _windows(homography: Floats, points: Floats, reach: float) -> tuple[Floats, Floats]:
+    """Return the pixels (n, 2) of points, and the semi-axes (n, 2, 2) of circles of `reach` m around them."""
+    pixels = _mapped(homography, points)
+    return pixels, np.stack(
+        [_mapped(homography, points + step) - pixels for step in reach * np.eye(2)], axis=2
+    )
+
+
+def _charuco(
+    image: Grey, target: Target, layout: dict[int, Floats], planes: dict[int, Floats]
+) -> Board | None:
+    square, tag_size = target.square_size or 0.0, target.tag_size or 0.0
+    # The tags' borders are symmetric about a corner too, so the window may reach a little into them.
+    reach = min(0.75 * (square - tag_size) + 0.1 * tag_size, 0.45 * square)
+    every = patterns.points(target)[:, :2]
+    starts, windows, beside = np.zeros((len(every), 2)), np.zeros((len(every), 2, 2)), np.zeros(len(every))
+    for tag, plane in planes.items():
+        near = np.linalg.norm(every - layout[tag].mean(axis=0), axis=1) < square
+        pixels, axes = _windows(plane, every[near], reach)
+        starts[near] += pixels
+        windows[near] += axes
+        beside[near] += 1
+    known = beside > 0
+    share = 1 / beside[known, None]
+    pixels, sigma = refine_corners(image, starts[known] * share, windows[known] * share[:, None])
+    return board_of(pixels, every[known], sigma, len(every))
+
+
+def _aprilgrid(
+    image: Grey, target: Target, layout: dict[int, Floats], planes: dict[int, Floats]
+) -> Board | None:
+    reach = (target.tag_size or 0.0) * min(0.8 * target.tag_spacing, 0.25)
+    starts, windows = zip(
+        *(_windows(plane, layout[tag], reach) for tag, plane in planes.items()), strict=True
+    )
+    pixels, sigma = refine_corners(image, np.concatenate(starts), np.concatenate(windows))
+    return board_of(pixels, np.concatenate([layout[tag] for tag in planes]), sigma, 4 * len(layout))
+
+
+def _single(image: Grey, quad: Floats, points: Floats, cells: int) -> Board | None:
+    """Place a tag's corners where its sides meet: blur rounds the corners themselves inward."""
+    along = np.linspace(0.12, 0.88, 24)[:, None]
+    for _ in range(2):
+        sides = np.roll(quad, -1, axis=0) - quad
+        lengths = np.linalg.norm(sides, axis=1)
+        lines, scatter, share = [], [], []
+        for start, side, length in zip(quad, sides, lengths, strict=True):
+            outward = np.array([side[1], -side[0]]) / length
+            depth = abs(np.linalg.det(np.stack([quad[2] - quad[0], quad[3] - quad[1]]))) / (2 * length)
+            reach = min(max(0.6 * depth / cells, 1.5), 6.0)
+            edges, slopes = find_edges(image, start + along * side, np.tile(outward, (len(along), 1)), reach)
+            edges = edges[slopes > max(0.4 * slopes.max(), 0)]
+            if len(edges) < len(along) / 2:
+                return None
+            du, dv, u, v = cv2.fitLine(edges.astype(np.float32), cv2.DIST_HUBER, 0.3, 0.01, 0.01).ravel()
+            lines.append(np.array([dv, -du, du * v - dv * u], float))
+            independent = min(len(edges), max(length / 4, 3))
+            scatter.append(np.mean((edges @ lines[-1][:2] + lines[-1][2]) ** 2) / independent)
+            share.append(len(edges) / len(along))
+        crossings = np.cross(np.roll(lines, 1, axis=0), lines)
+        quad = crossings[:, :2] / crossings[:, 2:]
+    # A line's end is about 2.5 times as uncertain as its middle.
+    sigma = max(2.5 * math.sqrt(np.mean(scatter)), 0.02)
+    return Board(quad, points, np.full(4, sigma), float(np.mean(share)))

@@ -1,0 +1,239 @@
+"""The detector node: one detections message for each image that it takes."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import cv2
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from sensor_msgs.msg import CameraInfo, Image, PointCloud2, PointField
+
+from autocalib.config.section import FREE
+from autocalib.detection.detector import Detector
+from autocalib.detection.drawing import draw_detections
+from autocalib.detection.images import IMAGE_TYPES, decode_image, readout_of
+from autocalib.detection.prediction import Expectation, Predictor
+from autocalib.detection.search import Search
+from autocalib.detection.view import View
+from autocalib.errors import InputError
+from autocalib.live.joint_states import seconds
+from autocalib.nodes.frames import FrameListener
+from autocalib.nodes.joint_feed import JointFeed
+from autocalib.nodes.qos import MatchedSubscription
+from autocalib.nodes.runtime import BaseNode, run_node, watch_robot
+from autocalib.recording.bags.reader import camera_info_from
+from autocalib.recording.detections import Detection, detections_topic, encode
+from autocalib.robot.model import Robot
+
+STATUS_TOPIC = "calibrate/detector/status"
+DEBUG_PREFIX = "calibrate/debug/"
+
+_DEBUG_WIDTH = 960  # px
+_EXPLAIN_AT = (3, 100, 1000, 10_000)  # images after which a board that was never seen is looked into
+
+
+@dataclass
+class _Camera:
+    """One camera's topics, its images in waiting with the wall time they came, and its counts."""
+
+    name: str
+    topic: str
+    detections: Any
+    debug: Any
+    waiting: deque[tuple[Any, float]]
+    info: Any = None
+    counts: dict[str, int] = field(default_factory=lambda: dict(frames=0, detected=0, dropped=0, errors=0))  # noqa: C408
+    problem: str = ""
+    troubles_reported: int = 0
+
+
+class DetectorNode(BaseNode):
+    """Receives in the main thread and searches in another, so that every image is counted, however slow."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__("detector", **options)
+        self._config = self.load_config()
+        self._detector = Detector(self._config.targets)
+        self._joints = JointFeed(self, self._config)
+        self._robot: Robot | None = None
+        self._frames: FrameListener | None = None
+        self._predictor: Predictor | None = None
+        self._rig_problem = "the robot's description has not come"
+        self._said: set[str] = set()
+        self._ever_seen: set[str] = set()
+        self._worker = ThreadPoolExecutor(1, "search")
+        self._job: Future[None] | None = None
+        self._wake = self.create_guard_condition(lambda: None)
+        # A simulator waits for us, so patience costs nothing; a real camera does not.
+        is_simulated = self.get_parameter("use_sim_time").value
+        self._patience, depth = (0.5, 32) if is_simulated else (0.1, 6)
+        self._cameras = [
+            self._open(name, camera.topic, depth)
+            for name, camera in self._config.cameras.items()
+            if camera.topic
+        ]
+        self._status = self.create_publisher(DiagnosticArray, STATUS_TOPIC, 10)
+        self.create_wall_timer(1.0, self._each_second)
+        watch_robot(self, self._config, self._set_robot)
+
+    def run(self) -> None:
+        while not self.stopping:
+            if self._job is not None and self._job.done():
+                self._job.result()
+                self._job = None
+            awaits_joints = self._job is None and not self._start_next()
+            self.spinner.spin_once(timeout_sec=0.004 if awaits_joints else 0.2)
+
+    def close(self) -> None:
+        self._worker.shutdown()
+
+    def _open(self, name: str, topic: str, depth: int) -> _Camera:
+        settings = self._config.cameras[name]
+        detections = self.create_publisher(PointCloud2, detections_topic(name), 1000)
+        debug = self.create_publisher(Image, DEBUG_PREFIX + name, 2)
+        camera = _Camera(name, topic, detections, debug, deque(maxlen=depth))
+        MatchedSubscription(self, None, topic, partial(self._receive, camera), reliability=settings.qos)
+        if settings.camera_info_topic:
+            MatchedSubscription(self, CameraInfo, settings.camera_info_topic, partial(self._set_info, camera))
+        return camera
+
+    def _receive(self, camera: _Camera, message: Any) -> None:
+        if f"sensor_msgs/msg/{type(message).__name__}" not in IMAGE_TYPES:
+            camera.counts["errors"] += 1
+            self._say(camera, f"{camera.topic}: carries {type(message).__name__}. Name an image topic.")
+            return
+        camera.counts["dropped"] += len(camera.waiting) == camera.waiting.maxlen
+        camera.waiting.append((message, time.monotonic()))
+
+    def _set_info(self, camera: _Camera, info: Any) -> None:
+        old, camera.info = camera.info, info
+        if old is None or (old.width, old.height) != (info.width, info.height) or np.any(old.k != info.k):
+            self._rebuild()
+
+    def _set_robot(self, robot: Robot) -> None:
+        self._robot = robot
+        self._rebuild()
+
+    def _rebuild(self) -> None:
+        if self._robot is None:
+            return
+        mounted = self._config.mounted
+        outside = {item.frame for item in mounted.values()} - {*self._robot.links, *mounted, FREE}
+        if outside and self._frames is None:
+            self._frames = FrameListener(self)
+        attached = self._frames.attach(outside, self._robot.links) if self._frames else {}
+        infos = {camera.name: camera_info_from(camera.info) for camera in self._cameras if camera.info}
+        try:
+            self._predictor = Predictor(self._config, self._robot, infos, attached)
+        except InputError as error:
+            self._predictor, self._rig_problem = None, str(error)
+
+    def _start_next(self) -> bool:
+        """Hand the image that has waited longest to the worker; False if it must wait for joint states."""
+        ready = [camera for camera in self._cameras if camera.waiting]
+        if not ready:
+            return True
+        camera = min(ready, key=lambda camera: camera.waiting[0][1])
+        message, arrival = camera.waiting[0]
+        expectations = {}
+        if self._predictor is not None:
+            self._joints.poll()
+            stamp = seconds(message.header.stamp) + self._config.cameras[camera.name].time_offset
+            history = self._joints.history
+            known_until = history.stamp(
+                name for name in self._predictor.joints(camera.name) if name in history
+            )
+            has_room = len(camera.waiting) + 2 < (camera.waiting.maxlen or 0)
+            if known_until < stamp and has_room and time.monotonic() < arrival + self._patience:
+                return False
+            expectations = self._predictor.expect(camera.name, history.at(stamp))
+        camera.waiting.popleft()
+        self._job = self._worker.submit(self._answer, camera, message, self._predictor, expectations)
+        self._job.add_done_callback(lambda _job: self._wake.trigger())
+        return True
+
+    def _answer(
+        self, camera: _Camera, message: Any, predictor: Predictor | None, expectations: dict[str, Expectation]
+    ) -> None:
+        detections: list[Detection] = []
+        try:
+            search = self._search(camera, message, predictor)
+        except InputError as error:
+            search = None
+            camera.counts["errors"] += 1
+            self._say(camera, str(error), key=error.cure)
+        if search is not None:
+            detections = self._detector.detect(camera.name, search, expectations)
+        cloud = PointCloud2(header=message.header)
+        encode(detections, cloud, PointField)
+        camera.detections.publish(cloud)
+        camera.counts["frames"] += 1
+        camera.counts["detected"] += bool(detections)
+        self._ever_seen.update(detection.target for detection in detections)
+        if search is not None and camera.debug.get_subscription_count():
+            picture = draw_detections(search, detections, expectations, _DEBUG_WIDTH)
+            height, width, _ = picture.shape
+            debug = Image(header=message.header, height=height, width=width, encoding="bgr8", step=3 * width)
+            debug.data.frombytes(picture.tobytes())
+            camera.debug.publish(debug)
+        if search is not None and camera.counts["frames"] in _EXPLAIN_AT:
+            self._explain(camera, search)
+
+    def _search(self, camera: _Camera, message: Any, predictor: Predictor | None) -> Search | None:
+        """Return the decoded image, or None while it is not known which pixels it holds."""
+        image, info = decode_image(message, camera.topic), camera.info
+        size = (image.shape[1], image.shape[0])
+        sensor = self._config.cameras[camera.name].size
+        if info is None and (sensor is None or (sensor != size and camera.counts["frames"] < _EXPLAIN_AT[0])):
+            if camera.counts["frames"] >= _EXPLAIN_AT[0]:
+                self._say(camera, f"{camera.topic}: has no CameraInfo. Correct 'info_topic', or add 'size'.")
+            return None
+        sensor = sensor or (info.width or size[0], info.height or size[1])
+        lens = predictor.lenses[camera.name] if predictor else View.guessed(sensor).lens
+        return Search(image, View(lens, readout_of(info, size, sensor, camera.topic)))
+
+    def _explain(self, camera: _Camera, search: Search) -> None:
+        for name, target in self._detector.targets.items():
+            if name in self._ever_seen:
+                continue
+            if name in self._detector.unnamed:
+                cause = "joint states are missing" if self._predictor else self._rig_problem
+                self._say(camera, f"{name}: cannot be told from its like without a prediction, and {cause}")
+            elif explanation := search.explain(target):
+                self._say(camera, f"{name}: {explanation}")
+
+    def _say(self, camera: _Camera, problem: str, key: str = "") -> None:
+        """Log a problem the first time that a camera has one of its kind."""
+        camera.problem = problem
+        if (kind := f"{camera.name} {key or problem}") not in self._said:
+            self._said.add(kind)
+            self.get_logger().warning(problem)
+
+    def _each_second(self) -> None:
+        self._joints.poll()
+        if self._predictor is None:
+            self._rebuild()
+        report = DiagnosticArray()
+        report.header.stamp = self.get_clock().now().to_msg()
+        for camera in self._cameras:
+            troubles = camera.counts["errors"] + camera.counts["dropped"]
+            is_well = troubles == camera.troubles_reported
+            camera.troubles_reported = troubles
+            level = DiagnosticStatus.OK if is_well else DiagnosticStatus.WARN
+            values = [KeyValue(key=key, value=str(count)) for key, count in camera.counts.items()]
+            report.status.append(
+                DiagnosticStatus(name=camera.name, level=level, message=camera.problem, values=values)
+            )
+        self._status.publish(report)
+
+
+def main() -> int:
+    """Run the node."""
+    cv2.setNumThreads(1)  # the robot's other processes need the cores more
+    return run_node(DetectorNode)
