@@ -118,10 +118,10 @@ class Motion(Section):
     criterion: Literal["hand", "d_optimal"] = "hand"
     """What planned postures minimise: the predicted error at the hand, or the volume of all uncertainty."""
     accuracy: PositiveFloat | None = None
-    """Planning adds postures until the predicted RMS error at the hand is this small, in m."""
+    """The wanted RMS error at the hand, in m: planning looks for the shortest run that reaches it."""
     max_postures: PositiveInt = 27
     """How many postures are planned, unless `accuracy` is reached with fewer."""
-    candidates: PositiveInt = 400
+    candidates: PositiveInt = 300
     """From how many feasible postures they are chosen."""
     distance: tuple[PositiveFloat, PositiveFloat] = (0.2, 2.0)
     """Least and greatest distance from the camera to a target in a planned posture, in m."""

@@ -26,6 +26,7 @@ class Body:
         self.reach = np.array([shape.solid.reach for shape in shapes])
         self.is_mesh = np.array([shape.triangles is not None for shape in shapes], bool)
         self.is_exact = has_exact_distances() or not self.is_mesh.any()
+        self._half_bounds = np.array([shape.solid.half_bounds for shape in shapes])
         self._levers = [self._levers_of(shape) for shape in shapes]
 
     def place(self, q: Array) -> Array:
@@ -80,9 +81,12 @@ class Body:
         """
         T_root_shape = self.place(q)
         rays = spots - eyes[:, None]
-        offsets = T_root_shape[:, None, :, :3, 3] - eyes[:, None, None]
-        along = np.clip((offsets * rays[:, :, None]).sum(-1) / (rays**2).sum(-1)[..., None], 0, 1)
-        passes_near = np.linalg.norm(offsets - along[..., None] * rays[:, :, None], axis=-1) < self.reach
+        offsets = T_root_shape[:, :, :3, 3] - eyes[:, None]
+        ahead, lengths = rays @ offsets.transpose(0, 2, 1), (rays**2).sum(axis=2, keepdims=True)
+        along = np.clip(ahead / np.maximum(lengths, 1e-18), 0, 1)
+        passes_near = (offsets**2).sum(axis=2)[:, None] - along * (
+            2 * ahead - along * lengths
+        ) < self.reach**2
         is_opaque = [s.kind == "link" or (s.kind == "target" and s.name != target) for s in self.shapes]
         at, spot, shape = np.nonzero(passes_near & is_opaque)
         T_shape_root = invert(T_root_shape[at, shape])
@@ -93,7 +97,8 @@ class Body:
             gaps = least_gaps(self.solids[shape[rows]], Solids.rods(half_length), T_shape_rod, within, 1e-4)
             return gaps < within
 
-        rows = np.flatnonzero(touches(np.arange(len(at)), eye, end, 1e-4))
+        rows = np.flatnonzero(_crosses_box(eye, end, self._half_bounds[shape]))
+        rows = rows[touches(rows, eye, end, 1e-4)]
         rows = rows[~touches(rows, eye, eye, _EMBEDDED) & ~touches(rows, end, end, _EMBEDDED)]
         return np.isin(np.arange(len(q)), at[rows])
 
@@ -118,3 +123,10 @@ class Body:
         farthest = np.abs([space.lower, space.upper, space.start]).max(axis=0)
         farthest = np.where(np.isfinite(farthest), farthest, np.abs(space.start) + _UNLIMITED_TRAVEL)
         return float(np.abs(space.drive(joint)) @ farthest) + (abs(joint.mimic.offset) if joint.mimic else 0)
+
+
+def _crosses_box(a: Array, b: Array, half_box: Array) -> Array:
+    """Return which lines from a to b (N, 3) meet their boxes about the origin."""
+    step = np.where(a == b, 1e-12, b - a)
+    shares = np.sort([(-half_box - a) / step, (half_box - a) / step], axis=0)
+    return np.asarray(shares[0].max(axis=1, initial=0) <= shares[1].min(axis=1, initial=1))

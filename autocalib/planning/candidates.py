@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,8 @@ from autocalib.planning.sweeps import centred, sweep_views
 
 _BATCH = 2000
 _MAX_BATCHES = 40
+_TRIES_NEAR = 5
+_METRES_PER_RADIAN = 0.2
 _HOPELESS_BATCHES = 10
 _AIMING_SLACK = 0.35  # rad by which aiming may change the slant, since it also moves the camera
 _CURES = {
@@ -27,18 +30,14 @@ _CURES = {
 def sample_visits(scene: Scene, count: int, rng: np.random.Generator) -> list[Visit]:
     """Return up to `count` feasible visits, shared evenly among the targets and the cameras that see them."""
     config = scene.config
-    movable = {
-        name: [line for line in lines if posing_joints(scene, line).any()]
-        for name, lines in scene.sightlines.items()
-    }
+    movable = {name: _lines_to_aim(scene, lines) for name, lines in scene.sightlines.items()}
     movable = {name: lines for name, lines in movable.items() if lines}
     if not movable:
         problem = "postures cannot be planned: no joint moves a camera against a target whose place is known"
         cure = "Give each target a link as 'frame' and a rough 'xyz', or use 'autocalib teach'."
         raise InputError(config.path, problem, cure)
     visits: list[Visit] = []
-    for name, all_lines in movable.items():
-        lines = [line for line in all_lines if line.sweeps.any()] or all_lines
+    for name, lines in movable.items():
         share = -(-count // (len(movable) * len(lines)))
         found, stages = zip(*(_sample(scene, line, share, rng) for line in lines), strict=True)
         if not any(found):
@@ -48,6 +47,29 @@ def sample_visits(scene: Scene, count: int, rng: np.random.Generator) -> list[Vi
             raise InputError(config.path, problem, _CURES[stage] + hull_hint(scene.checker))
         visits += [visit for own in found for visit in own]
     return [replace(visit, name=str(i + 1)) for i, visit in enumerate(visits)]
+
+
+def visits_near(
+    scene: Scene, visits: Sequence[Visit], spread: float, count: int, rng: np.random.Generator
+) -> list[Visit]:
+    """Return up to about `count` feasible visits that differ from the given ones by `spread` rad a joint."""
+    space, found = scene.space, []
+    spreads = spread * np.where(space.is_prismatic, _METRES_PER_RADIAN, 1)
+    for target, all_lines in scene.sightlines.items():
+        q = np.array([visit.q for visit in visits if visit.target == target])
+        lines = _lines_to_aim(scene, all_lines) if len(q) else []
+        for line in lines:
+            share, joints = -(-count * len(q) // (len(visits) * len(lines))), posing_joints(scene, line)
+            near = np.resize(q, (_TRIES_NEAR * share, len(joints)))
+            near = space.clip(near + spreads * rng.normal(size=near.shape), joints)
+            near = np.where(joints, np.round(near, DECIMALS), space.start)
+            found += feasible_visits(scene, line, near, share, rng)[0]
+    return found
+
+
+def _lines_to_aim(scene: Scene, lines: Sequence[Sightline]) -> list[Sightline]:
+    movable = [line for line in lines if posing_joints(scene, line).any()]
+    return [line for line in movable if line.sweeps.any()] or movable
 
 
 def posing_joints(scene: Scene, line: Sightline) -> Array:

@@ -38,6 +38,12 @@ class Solid:
         hull = np.linalg.norm(self.corners, axis=1).max()
         return float(np.hypot(np.hypot(x, y) + self.disc, z) + self.ball + hull)
 
+    @property
+    def half_bounds(self) -> Array:
+        """Half the sides (3,) of a box about the origin that holds it."""
+        rounded = self.ball + np.array([self.disc, self.disc, 0])
+        return np.asarray(rounded + self.half_box + np.abs(self.corners).max(axis=0))
+
     def holds(self, point: Array) -> bool:
         """Whether a point (3,) lies inside, leaving out the `corners`."""
         x, y, z = np.maximum(np.abs(point) - self.half_box, 0)

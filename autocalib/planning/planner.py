@@ -2,29 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from autocalib.config import Config
 from autocalib.config.motion import Posture
-from autocalib.errors import InputError
 from autocalib.geometry import Array
+from autocalib.planning.design import Progress, design_visits, predict_hand_sigma, spread_visits
 from autocalib.planning.imu_run import imu_waypoints
 from autocalib.planning.postures import Visit, check_postures, read_postures
 from autocalib.planning.scene import Scene, allow_leaving, build_scene
-from autocalib.planning.sight import Placed
 from autocalib.planning.space import build_space, require_positions
-from autocalib.planning.tours import Stop, drive_through, visit_stops
+from autocalib.planning.tours import Stop, drive_through, visit_stops, way_back
 from autocalib.planning.trajectories import Segment
 from autocalib.recording.model import CameraInfo
 from autocalib.robot.model import Robot
-from autocalib.sensors.intrinsics import initial_lens
+from autocalib.sensors.rig import build_rig
 
-Progress = Callable[[str, float], None]
-
-_VERIFY_POSTURES = 3
 _VERIFY_VIEWS = 2
 _CREPT = 0.002  # rad or m; more than an encoder's noise
 
@@ -61,31 +57,39 @@ class Planner:
         static_transforms: Mapping[str, tuple[str, Array]] | None = None,
         controlled: Iterable[str] | None = None,
     ) -> None:
-        space = build_space(config, robot, start, controlled)
-        attached = static_transforms or {}
-        placed = {}
-        for name, item in config.mounted.items():
-            link, T_link_frame = attached.get(item.frame, (item.frame, np.eye(4)))
-            if link in robot.links:
-                placed[name] = Placed(name, link, T_link_frame @ item.T_frame_guess)
-        lenses = {name: initial_lens(config, name, (camera_info or {}).get(name)) for name in config.cameras}
-        self.scene = build_scene(config, space, placed, lenses)
+        rig = build_rig(config, robot, camera_info, static_transforms)
+        self.scene = build_scene(rig, build_space(config, robot, start, controlled))
         self._source = config.resolve(config.motion.file) if config.motion.file else config.path
 
     def plan(self, progress: Progress | None = None) -> Plan:
         """Return the whole run: the postures, the IMU run and the way back."""
+        scene, report = self.scene, progress or _quiet
         visits, notes = self._given()
-        if progress:
-            progress("checking paths", 0.5)
-        return self._tour(self.scene, self.scene.space.start, visits, notes, has_imu_run=True)
+        if visits:
+            report("checking paths", 0.3)
+            sigma = predict_hand_sigma(scene, visits)
+        else:
+            visits, sigma = design_visits(scene, report)
+        wanted = scene.config.motion.accuracy
+        if wanted and sigma and sigma > wanted:
+            notes.append(
+                f"{len(visits)} postures are predicted to reach {1000 * sigma:.2f} mm, "
+                f"not the {1000 * wanted:.2f} mm of motion.accuracy."
+            )
+        plan = self._tour(scene, scene.space.start, visits, notes, has_imu_run=True)
+        report("planned", 1.0)
+        return replace(plan, hand_sigma=None if scene.rig.local_size else sigma)
 
     def verify(self, progress: Progress | None = None) -> Plan:
         """Return a short run through three postures that differ widely."""
+        scene, report = self.scene, progress or _quiet
+        report("choosing postures", 0.0)
         visits, notes = self._given()
-        if progress:
-            progress("checking paths", 0.5)
-        chosen = [replace(visit, views=visit.views[:_VERIFY_VIEWS]) for visit in self._spread(visits)]
-        return self._tour(self.scene, self.scene.space.start, chosen, notes, has_imu_run=False)
+        chosen = spread_visits(scene, visits)
+        short = [replace(visit, views=visit.views[:_VERIFY_VIEWS]) for visit in chosen]
+        plan = self._tour(scene, scene.space.start, short, notes, has_imu_run=False)
+        report("planned", 1.0)
+        return plan
 
     def resume(self, plan: Plan, first: int, positions: Mapping[str, float]) -> Plan:
         """Return the rest of a plan, from its posture of index `first` and from where the robot is now."""
@@ -100,7 +104,7 @@ class Planner:
         """Return a checked way from anywhere to `goal`, by default the start."""
         scene, q = self._standing_at(positions)
         if goal is None:
-            return drive_through(scene, q, [_way_back(scene)])
+            return drive_through(scene, q, [way_back(scene)])
         (visit,), _ = check_postures(
             scene, [Posture(name="goal", positions=dict(goal), views=({},))], self._source
         )
@@ -115,9 +119,7 @@ class Planner:
     def _given(self) -> tuple[list[Visit], list[str]]:
         motion = self.scene.config.motion
         postures = read_postures(self._source) if motion.file else motion.postures
-        if not postures:
-            raise InputError(self._source, "motion has no postures", "List them under motion.postures.")
-        return check_postures(self.scene, postures, self._source)
+        return check_postures(self.scene, postures, self._source) if postures else ([], [])
 
     def _standing_at(self, positions: Mapping[str, float]) -> tuple[Scene, Array]:
         scene, space = self.scene, self.scene.space
@@ -127,24 +129,10 @@ class Planner:
         if crept.any():  # a joint that no controller owns is an obstacle, and has moved
             start = {n: float(p) for n, p in space.positions(np.where(crept, q, space.start)).items()}
             space = build_space(scene.config, space.robot, start, space.commanded)
-            lenses = {line.camera.name: line.lens for lines in scene.sightlines.values() for line in lines}
-            scene = build_scene(scene.config, space, scene.placed, lenses)
+            scene = build_scene(scene.rig, space)
         q = np.where(space.is_owned, q, space.start)
         checker, notes = allow_leaving(scene.config, scene.checker, q)
         return replace(scene, checker=checker, notes=tuple(dict.fromkeys([*scene.notes, *notes]))), q
-
-    def _spread(self, visits: Sequence[Visit]) -> list[Visit]:
-        left = [visit for visit in visits if visit.target] or list(visits)
-        chosen = [left.pop(0)]
-
-        def novelty(visit: Visit) -> tuple[bool, float]:
-            steps = self.scene.space.difference(visit.q, np.array([other.q for other in chosen]))
-            return all(visit.target != other.target for other in chosen), np.linalg.norm(steps, axis=1).min()
-
-        while left and len(chosen) < _VERIFY_POSTURES:
-            chosen.append(max(left, key=novelty))
-            left.remove(chosen[-1])
-        return sorted(chosen, key=lambda visit: visit.target or "")
 
     @staticmethod
     def _tour(
@@ -160,10 +148,10 @@ class Planner:
         if has_imu_run:
             corners = enumerate(imu_waypoints(scene))
             stops += [Stop(corner, "the IMU run", "imu" if i else "travel") for i, corner in corners]
-        segments = drive_through(scene, q, [*stops, _way_back(scene)])
+        segments = drive_through(scene, q, [*stops, way_back(scene)])
         postures = tuple(visit.posture(scene.space) for visit in visits)
         return Plan(postures, segments, (*scene.notes, *notes), has_imu_run)
 
 
-def _way_back(scene: Scene) -> Stop:
-    return Stop(scene.space.start, "the start", "return")
+def _quiet(_what: str, _fraction: float) -> None:
+    pass

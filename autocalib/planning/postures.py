@@ -17,7 +17,6 @@ from autocalib.planning.scene import Scene, hull_hint
 from autocalib.planning.space import JointSpace
 from autocalib.planning.sweeps import centred, sweep_views
 
-_TAUGHT_SLANT = 1.15  # rad; about where detectors give up
 _AT_LIMIT = 0.005  # rad or m; a joint taught against its stop reads a little past it
 _ELSEWHERE = 0.02  # rad or m
 
@@ -121,7 +120,7 @@ def _with_sweeps(scene: Scene, visits: Sequence[Visit], notes: list[str]) -> lis
     """Give each visit its target and its views; the cameras take turns at being aimed."""
     if not visits or not scene.sightlines:
         return list(visits)
-    slant = max(_TAUGHT_SLANT, scene.config.motion.max_slant)
+    slant = scene.detectable_slant
     q = np.array([visit.q for visit in visits])
     targets = [
         visit.target or best for visit, best in zip(visits, _best_targets(scene, q, slant), strict=True)

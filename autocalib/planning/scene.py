@@ -20,8 +20,10 @@ from autocalib.planning.shapes import Shape, keep_out_shapes, link_shapes
 from autocalib.planning.sight import Face, Placed, Sightline
 from autocalib.planning.space import JointSpace
 from autocalib.planning.trajectories import Pace
-from autocalib.sensors.lenses import Lens
+from autocalib.robot.kinematics import link_poses
+from autocalib.sensors.rig import Rig
 
+_DETECTABLE_SLANT = 1.15  # rad; about where detectors give up
 _UNKNOWN_BOARD = 0.1  # m, the side assumed for a board whose points only a recording lists
 _QUIET_ZONE = 1.2  # a detector needs to see a little more than the marker
 
@@ -33,12 +35,27 @@ class Scene:
     `placed` holds the sensors and targets whose place is known; `sightlines` lists each target's.
     """
 
-    config: Config
+    rig: Rig
     space: JointSpace
     checker: Checker
     placed: Mapping[str, Placed]
     sightlines: Mapping[str, tuple[Sightline, ...]]
     notes: tuple[str, ...]
+
+    @property
+    def config(self) -> Config:
+        """The config, with its lenses and frames filled in."""
+        return self.rig.config
+
+    @property
+    def detectable_slant(self) -> float:
+        """The slant up to which a target still counts as seen, in rad."""
+        return max(_DETECTABLE_SLANT, self.config.motion.max_slant)
+
+    def dwell_at(self, view_count: int) -> float:
+        """Return how long the robot rests at each view of a posture, in s."""
+        motion = self.config.motion
+        return motion.dwell if motion.mode == "stop_and_go" or view_count == 1 else 0.0
 
     @property
     def travel(self) -> Pace:
@@ -51,18 +68,16 @@ class Scene:
         return Pace(self.space.max_speed, self.space.max_acceleration, longest, turning_speed)
 
 
-def build_scene(
-    config: Config, space: JointSpace, placed: Mapping[str, Placed], lenses: Mapping[str, Lens]
-) -> Scene:
+def build_scene(rig: Rig, space: JointSpace) -> Scene:
     """Read the shapes, and refuse a robot that already touches something."""
-    robot = space.robot
+    config, robot, placed = rig.config, rig.robot, _placed(rig)
     moving = [joint.child for joint in robot.joints.values() if space.drivers([joint]).any()]
     carriers = {joint.child for item in placed.values() for joint in robot.joints_to(item.link)}
     shapes, drawn_only = link_shapes(config, robot, moving, carriers)
     faces = {
         name: face for name, target in config.targets.items() if name in placed and (face := _face(target))
     }
-    shapes += [shape for name, face in faces.items() if (shape := _plate(placed[name], face, config))]
+    shapes += [_plate(placed[name], face, config) for name, face in faces.items()]
     body = Body(space, shapes + keep_out_shapes(config, robot))
     pairs = choose_pairs(config, body)
     checker, notes = allow_leaving(config, Checker(body, pairs), space.start)
@@ -80,13 +95,13 @@ def build_scene(
                 face,
                 _sweeps(config, space, placed[camera], placed[name]),
             )
-            for camera, lens in lenses.items()
+            for camera, lens in rig.lenses.items()
             if camera in placed
         )
         for name, face in faces.items()
     }
     sightlines = {name: lines for name, lines in sightlines.items() if lines}
-    return Scene(config, space, checker, placed, sightlines, (*pairs.notes, *notes))
+    return Scene(rig, space, checker, placed, sightlines, (*pairs.notes, *notes))
 
 
 def allow_leaving(config: Config, checker: Checker, q: Array) -> tuple[Checker, list[str]]:
@@ -105,6 +120,21 @@ def hull_hint(checker: Checker) -> str:
     return "" if checker.body.is_exact else f" Meshes count as their hulls until you run {INSTALL_EXTRA}."
 
 
+def _placed(rig: Rig) -> dict[str, Placed]:
+    def is_somewhere(name: str, link: str) -> bool:
+        """A board that stands in the room without a first guess is not at the robot's origin."""
+        target = rig.config.targets.get(name)
+        if target is None or target.xyz is not None or not target.estimate:
+            return True
+        return not np.allclose(link_poses(rig.robot, {}, [link])[link][:3, 3], 0)
+
+    return {
+        name: Placed(name, mount.link, mount.pose(rig.parameters.initial))
+        for name, mount in rig.mounts.items()
+        if mount.link is not None and is_somewhere(name, mount.link)
+    }
+
+
 def _sweeps(config: Config, space: JointSpace, camera: Placed, target: Placed) -> Array:
     above_camera, above_target = space.robot.joints_between(camera.link, target.link)
     if config.motion.sweep_joints is None:
@@ -118,16 +148,22 @@ def _face(target: Target) -> Face | None:
     if target.type == "body":
         return None
     if target.is_point:
-        rim = np.array([[1, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0]])
-        return Face(np.zeros(3), _QUIET_ZONE * target.radius * rim, 1)
-    corners = np.array([[1, 1, 0], [-1, 1, 0], [-1, -1, 0], [1, -1, 0]])
-    return Face(np.zeros(3), corners * _UNKNOWN_BOARD / 2, 1)
+        is_ball = target.type == "sphere"
+        axes = np.eye(3)[: 3 if is_ball else 2]
+        return Face(
+            np.zeros(3), _QUIET_ZONE * target.radius * np.vstack([axes, -axes]), has_front=not is_ball
+        )
+    half = _UNKNOWN_BOARD / 2
+    (x0, y0), (x1, y1) = target.bounds or ((-half, -half), (half, half))
+    outline = np.array([[x0, y0, 0], [x1, y0, 0], [x1, y1, 0], [x0, y1, 0]])
+    return Face(outline.mean(axis=0), outline, has_front=True)
 
 
-def _plate(placed: Placed, face: Face, config: Config) -> Shape | None:
+def _plate(placed: Placed, face: Face, config: Config) -> Shape:
     target = config.targets[placed.name]
     x, y, _ = np.ptp(face.outline, axis=0) / 2
-    solid = Solid(disc=target.radius) if target.is_point else Solid((x, y, 0))
+    solids = {"marker": Solid(disc=target.radius), "sphere": Solid(ball=target.radius)}
+    solid = solids.get(target.type, Solid((x, y, 0)))
     return Shape(
         placed.name, "target", placed.link, placed.T_link_item @ transform(np.eye(3), face.centre), solid
     )

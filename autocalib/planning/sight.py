@@ -29,12 +29,12 @@ class Placed:
 class Face:
     """What must be seen of a target: its `outline` (K, 3) about its `centre` (3,), in its own frame.
 
-    `side` is the sign of z in front of it, or 0 if it can be seen from anywhere.
+    One that `has_front` is seen from its +z side alone.
     """
 
     centre: Array
     outline: Array
-    side: int
+    has_front: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class Sightline:
         centre = apply(T_camera_target, self.face.centre)
         distance = np.maximum(np.linalg.norm(centre, axis=1), 1e-9)
         cosine = -(centre * T_camera_target[:, :3, 2]).sum(axis=1) / distance
-        facing = self.face.side * cosine if self.face.side else np.ones(len(cosine))
+        facing = cosine if self.face.has_front else np.ones(len(cosine))
         return distance, np.arccos(np.clip(facing, -1, 1))
 
     def in_view(self, q: Array, max_slant: float) -> Array:
@@ -79,10 +79,14 @@ class Sightline:
         """Return at which postures (N,) the target is in view and nothing hides it."""
         seen = self.in_view(q, max_slant)
         if seen.any():
-            T_root_camera, T_root_target, _ = self.frames(q[seen])
-            spots = apply(T_root_target[:, None], np.vstack([self.face.centre, self.face.outline]))
-            seen[seen] = ~body.hides(q[seen], T_root_camera[:, :3, 3], spots, self.target.name)
+            seen[seen] = ~self.is_hidden(body, q[seen])
         return seen
+
+    def is_hidden(self, body: Body, q: Array) -> Array:
+        """Return at which postures (N,) a shape hides the target's centre or a point of its outline."""
+        T_root_camera, T_root_target, _ = self.frames(q)
+        spots = apply(T_root_target[:, None], np.vstack([self.face.centre, self.face.outline]))
+        return body.hides(q, T_root_camera[:, :3, 3], spots, self.target.name)
 
     def aim(self, q: Array, rays: Array, joints: Array) -> Array:
         """Return postures (N, n) with the target on unit rays (N, 3), as nearly as `joints` (n,) allow."""

@@ -31,17 +31,21 @@ class Stop:
 
 
 class NoWayError(InputError):
-    """No free way was found between two stops; `first` is None for where the robot stands."""
+    """No free way was found to a stop, which belongs to the `posture` of this index."""
 
-    first: Stop | None
-    second: Stop
+    posture: int | None
 
 
 def visit_stops(scene: Scene, visits: Sequence[Visit], first: int = 0) -> list[Stop]:
     """Return the stops of the visits from index `first` on."""
     return [
         Stop(
-            view, f"posture {visit.name}", "sweep" if k else "travel", i, visit.target, dwell_at(scene, visit)
+            view,
+            f"posture {visit.name}",
+            "sweep" if k else "travel",
+            i,
+            visit.target,
+            scene.dwell_at(len(visit.views)),
         )
         for i, visit in enumerate(visits)
         for k, view in enumerate(visit.views)
@@ -49,10 +53,9 @@ def visit_stops(scene: Scene, visits: Sequence[Visit], first: int = 0) -> list[S
     ]
 
 
-def dwell_at(scene: Scene, visit: Visit) -> float:
-    """Return how long the robot rests at each of a visit's views, in s."""
-    motion = scene.config.motion
-    return motion.dwell if motion.mode == "stop_and_go" or len(visit.views) == 1 else 0.0
+def way_back(scene: Scene) -> Stop:
+    """Return the stop that ends every run."""
+    return Stop(scene.space.start, "the start", "return")
 
 
 def drive_through(scene: Scene, q: Array, stops: Sequence[Stop]) -> tuple[Segment, ...]:
@@ -89,6 +92,6 @@ def _detour(scene: Scene, pace: Pace, ends: Array, first: Stop | None, second: S
         problem = f"no free way was found from {origin} to {second.label}"
         cure = "Add a posture between them, remove one, or lower motion.margin."
         error = NoWayError(scene.config.path, problem, cure)
-        error.first, error.second = first, second
+        error.posture = second.posture
         raise error
     return way
