@@ -68,8 +68,9 @@ setup(
     install_requires=[
         "argcomplete>=1.8",
         "lxml>=4.8",
+        "lz4>=3.1",
         "matplotlib>=3.5",
-        "mcap>=1.1",
+        "mcap>=1.5",
         "numpy>=1.26",
         "opencv-python-headless>=4.6",
         "pydantic>=2.5,<3",
@@ -79,6 +80,7 @@ setup(
         "scipy>=1.11",
         "threadpoolctl>=3.1",
         "xacro>=2.0",
+        "zstandard>=0.20",
     ],
     extras_require=EXTRAS,
     entry_points={"console_scripts": ["autocalib = autocalib.cli.main:main"]},

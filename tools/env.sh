@@ -22,7 +22,8 @@ step() {
 }
 
 pip_install() {
-    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check "$@"
+    # Most modules are never imported, so compiling them all takes longer than it saves.
+    "$venv/bin/python" -m pip install --quiet --no-compile --disable-pip-version-check "$@"
 }
 
 # create_venv INTERPRETER [OPTION...]
