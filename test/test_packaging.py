@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -96,9 +97,9 @@ def test_install_is_complete_and_starts_a_node(installed, tmp_path):
 
 
 @pytest.mark.parametrize("node", sorted(set(NODES) - {"autocalib"}))
-def test_every_node_executable_has_a_module(node):
-    module = ROOT / "autocalib" / "nodes" / node
-    assert module.with_suffix(".py").is_file() or (module / "__init__.py").is_file()
+def test_every_node_executable_has_a_main(node):
+    pytest.importorskip("rclpy")
+    assert callable(import_module(f"autocalib.nodes.{node}").main)
 
 
 def test_a_checkout_uses_its_own_files():

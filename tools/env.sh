@@ -22,8 +22,7 @@ step() {
 }
 
 pip_install() {
-    # Most modules are never imported, so compiling them all takes longer than it saves.
-    "$venv/bin/python" -m pip install --quiet --no-compile --disable-pip-version-check "$@"
+    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check "$@"
 }
 
 # create_venv INTERPRETER [OPTION...]
@@ -143,3 +142,5 @@ elif ros_is_sourced; then
 else
     set_up_with_ros_wheels
 fi
+# Where PYTHONDONTWRITEBYTECODE is set, every node would otherwise compile the package as it starts.
+"$venv/bin/python" -m compileall -q autocalib
