@@ -75,6 +75,12 @@ def format_yaml(content: object) -> str:
     return str(yaml.dump(content, Dumper=_Dumper, width=110, **options))
 
 
+def format_flow(content: object) -> str:
+    """Return a list or a mapping as one line of YAML."""
+    options: dict[str, Any] = {"sort_keys": False, "default_flow_style": True, "allow_unicode": True}
+    return str(yaml.dump(content, Dumper=_Dumper, width=1 << 30, **options)).strip()
+
+
 def write_yaml(path: Path, content: object) -> None:
     """Write what `format_yaml` gives."""
     write_text(path, format_yaml(content))
@@ -90,7 +96,8 @@ def _plain_spaces(text: str, path: Path) -> str:
         if content and not content.startswith("#"):
             by_tab += [index] * ("\t" in indent)
             by_space += [index] * indent.startswith(" ")
-        lines[index] = indent.replace("\t", "  ") + content
+        content = "" if content.startswith("#") and not content.isprintable() else content
+        lines[index] = indent.replace("\t", "  ") + re.sub("(?<=[:,-])\xa0", " ", content)
     if by_tab and by_space:
         problem = f"line {by_tab[0] + 1} is indented with a tab and line {by_space[0] + 1} with spaces"
         raise InputError(path, problem, "Indent with spaces only.")

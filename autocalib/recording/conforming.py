@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +15,7 @@ from autocalib.robot.model import Joint, Robot
 _TURN = 2 * math.pi + 0.5  # no encoder's zero puts a limited joint further out than this
 
 
-def conform(recording: Recording, robot: Robot) -> Recording:
+def conform(recording: Recording, robot: Robot, wheels: Container[str] = ()) -> Recording:
     """Spell the joints as the URDF does, and refuse positions in degrees or millimetres."""
     recording = replace(
         recording,
@@ -28,7 +28,7 @@ def conform(recording: Recording, robot: Robot) -> Recording:
         if name in robot.joints and robot.joints[name].is_movable
     }
     suspects = [joint for joint, value in largest.items() if _is_far_past_limits(joint, value)]
-    turning = [joint for joint in largest if not joint.is_prismatic]
+    turning = [joint for joint in largest if not joint.is_prismatic and joint.name not in wheels]
     if recording.samples is not None and len(turning) > 1:
         # Without limits to go by: postures are not taken many turns apart on every joint.
         wound_up = [joint for joint in turning if 2 * _TURN < largest[joint] <= 360]

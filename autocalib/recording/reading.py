@@ -37,4 +37,4 @@ def read_recording(
         robot = robot_for(config, recording.robot_description)
     except InputError:
         return recording  # whoever needs the robot reports this, and may have one from elsewhere
-    return conform(recording, robot)
+    return conform(recording, robot, config.base.wheels if config.base else ())

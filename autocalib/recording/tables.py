@@ -21,7 +21,9 @@ EFFORT_SUFFIX = ".effort"
 _TIME, _SAMPLE = "t", "sample"
 _DEGREE = math.pi / 180
 _TO_SI = {
-    **dict.fromkeys(("", "-", "m", "rad", "px", "pixel", "pixels", "rad/s", "n", "nm", "n·m", "n m"), 1.0),
+    **dict.fromkeys(
+        ("", "-", "s", "m", "rad", "px", "pixel", "pixels", "rad/s", "n", "nm", "n·m", "n m"), 1.0
+    ),
     **dict.fromkeys(("m/s²", "m/s^2", "m/s2", "m s^-2", "rad s^-1"), 1.0),
     **dict.fromkeys(("deg", "degree", "degrees", "°", "deg/s", "°/s"), _DEGREE),
     "mm": 1e-3,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from unittest import mock
 from xml.sax.saxutils import quoteattr
@@ -43,6 +43,17 @@ def load_robot(path: Path, xacro_args: Mapping[str, str | bool] | None = None) -
     if _uses_xacro(parse_xml(text, path)) or path.suffix == ".xacro":
         text = _expand_xacro(text.lstrip(), path, xacro_args or {})
     return parse_urdf(text, path)
+
+
+def parse_xacro_args(words: Iterable[str]) -> dict[str, str]:
+    """Read xacro's arguments from a command line's NAME:=VALUE."""
+    arguments = {}
+    for word in words:
+        name, assignment, value = word.partition(":=")
+        arguments[name] = value
+        if not name or not assignment:
+            raise InputError("--xacro-arg", f"'{word}' is not NAME:=VALUE", "Write it so.")
+    return arguments
 
 
 def find_package(name: str, near: Path) -> Path | None:

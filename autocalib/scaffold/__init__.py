@@ -1,0 +1,1 @@
+"""Writing a first config from what can be seen of a robot."""
