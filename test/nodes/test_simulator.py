@@ -261,6 +261,7 @@ def test_an_awkward_robot_on_the_wall_clock(tmp_path):
         urdf=urdf,
         preset="tiny",
         joint_rate=50,
+        joint_step=0.001,
         clock="false",
         joint_layout="split",
         camera_qos="best_effort",
@@ -277,6 +278,7 @@ def test_an_awkward_robot_on_the_wall_clock(tmp_path):
     assert offer.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT
     assert started < seconds(joints[0].header.stamp) < time.time()
     assert not bench.clock
+    assert not any(joints[0].position)  # the steps swallow the noise
     assert (len(joints[0].effort), len(torques[0].position)) == (0, 0)
     assert len(torques[0].effort) == len(torques[0].name)
     counts = yaml.safe_load((tmp_path / "counts.yaml").read_text())

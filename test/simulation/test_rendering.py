@@ -17,8 +17,10 @@ STAGE = parse_urdf("""<robot name="stage"><link name="base"/><link name="carriag
 <material name="soot"><color rgba="0 0 0 1"/></material>
 <link name="blind"><visual><geometry><box size="1 1 0.01"/></geometry>
 <material name="soot"/></visual></link>
-<joint name="slide" type="prismatic"><parent link="base"/><child link="carriage"/><axis xyz="1 0 0"/></joint>
-<joint name="draw" type="prismatic"><parent link="base"/><child link="blind"/><origin xyz="0.5 0 0.3"/></joint>
+<joint name="slide" type="prismatic">
+<parent link="base"/><child link="carriage"/><axis xyz="1 0 0"/></joint>
+<joint name="draw" type="prismatic">
+<parent link="base"/><child link="blind"/><origin xyz="0.5 0 0.3"/></joint>
 </robot>""")
 LENSES = {
     "division": {"f": 600, "kappa": 0.15},

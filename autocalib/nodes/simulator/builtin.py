@@ -26,9 +26,12 @@ class Simulator(RobotNode):
         if seed < 0:
             raise InputError(self.get_name(), f"the seed is {seed}", "Give 0 or more.")
         self._truth_path = self.option("truth", "", "Where to write the hidden errors.")
+        joint_step = self.option("joint_step", 0.0, "The encoders' resolution in rad; 0 for none.")
         nominal = World.nominal(self.config, self.robot)
         self._truth = draw_truth(nominal, seed)
-        self._body = BuiltinPlant(nominal.changed(self._truth), self._rates(), Noise(), seed)
+        self._body = BuiltinPlant(
+            nominal.changed(self._truth), self._rates(), Noise(joint_step=joint_step), seed
+        )
         self._write_truth()
         self.attach(self._body)
         self.control("knock", "", self._knock, "Setting it to a camera's name knocks that camera askew.")
