@@ -10,8 +10,8 @@ from rcl_interfaces.srv import GetParameters
 from autocalib.nodes.qos import MatchedSubscription
 from autocalib.nodes.runtime import BaseNode
 from autocalib.recording.bags.batches import JOINT_STATE, TRACKER_TYPES
-from autocalib.recording.bags.topics import CLOUD
-from autocalib.scaffold.survey import Survey, messages_wanted, survey_messages
+from autocalib.recording.bags.topics import CLOUD, STRING
+from autocalib.scaffold.survey import COMPRESSED, IMAGE, Survey, messages_wanted, survey_messages
 
 _FEEDBACK = "/_action/feedback"
 _FEEDBACK_TYPE = "control_msgs/action/FollowJointTrajectory_FeedbackMessage"
@@ -44,8 +44,9 @@ def survey_robot(node: BaseNode, timeout: float) -> Survey:
                 subscriptions.pop(topic).close()
         awaited = [request.is_awaited() for request in requests.values()]
         awaited += [not own and kind not in TRACKER_TYPES for kind, own in samples.values()]
-        has_robot = any(kind == JOINT_STATE or "Image" in kind for kind, _ in samples.values())
-        if has_robot and not any(awaited) and now - changed > _SETTLED:
+        kinds = {kind for kind, _ in samples.values()}
+        has_enough = STRING in kinds if JOINT_STATE in kinds else not kinds.isdisjoint((IMAGE, COMPRESSED))
+        if has_enough and not any(awaited) and now - changed > _SETTLED:
             break
         node.spinner.spin_once(timeout_sec=0.05)
     survey = survey_messages(samples, "the running robot")
@@ -58,15 +59,18 @@ class _JointsRequest:
     """Asks a ros2_control controller, whose node is its action's namespace, for its parameter `joints`."""
 
     def __init__(self, node: BaseNode, action: str) -> None:
-        self.action = action
-        self._client = node.create_client(GetParameters, f"{action.rpartition('/')[0]}/get_parameters")
+        self.action, self._node, self._controller = action, node, action.rpartition("/")[0]
+        self._client = node.create_client(GetParameters, f"{self._controller}/get_parameters")
         self._future: Any = None
 
     def is_awaited(self) -> bool:
         """Send the request once there is a service, and return whether its answer is outstanding."""
         if self._future is None and self._client.service_is_ready():
             self._future = self._client.call_async(GetParameters.Request(names=["joints"]))
-        return self._future is not None and not self._future.done()
+        if self._future is not None:
+            return not self._future.done()
+        namespace, _, name = self._controller.rpartition("/")
+        return (name, namespace or "/") in self._node.get_node_names_and_namespaces()
 
     @property
     def joints(self) -> list[str]:

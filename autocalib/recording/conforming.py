@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Container, Mapping
 from dataclasses import replace
 
@@ -44,9 +45,13 @@ def conform(recording: Recording, robot: Robot, wheels: Container[str] = ()) -> 
 def _respell(series: Mapping[str, Series], robot: Robot) -> dict[str, Series]:
     respelled = {}
     for name, own in series.items():
-        alike = [joint for joint in robot.joints if joint.casefold() == name.casefold()]
+        alike = [joint for joint in robot.joints if _letters(joint) == _letters(name)]
         respelled[alike[0] if len(alike) == 1 and alike[0] not in series else name] = own
     return respelled
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[\s_-]", "", name.casefold())
 
 
 def _is_far_past_limits(joint: Joint, value: float) -> bool:

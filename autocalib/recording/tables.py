@@ -54,9 +54,12 @@ def read_tables(folder: Path) -> Recording:
     samples = None
     if _is_at_rest(list(tables.values())):
         labels = {kind: table.labels(table.require(_SAMPLE)) for kind, table in tables.items()}
-        samples = tuple(dict.fromkeys(label for own in labels.values() for label in own))
-        index = {label: float(number) for number, label in enumerate(samples)}
-        times = {kind: np.array([index[label] for label in own]) for kind, own in labels.items()}
+        spellings: dict[str, str] = {}
+        for label in dict.fromkeys(label for own in labels.values() for label in own):
+            spellings.setdefault(_sample_key(label), label)
+        samples = tuple(spellings.values())
+        index = {key: float(number) for number, key in enumerate(spellings)}
+        times = {kind: np.array([index[_sample_key(label)] for label in own]) for kind, own in labels.items()}
     else:
         times = {kind: _stamps(table, notes) for kind, table in tables.items()}
 
@@ -69,6 +72,11 @@ def read_tables(folder: Path) -> Recording:
         else:
             streams.update(_streams(kind, table, times[kind]))
     return Recording(folder, samples, positions, efforts, streams, notes=tuple(notes))
+
+
+def _sample_key(label: str) -> str:
+    """A table that went through a data frame numbers its samples 0.0, 1.0."""
+    return label[:-2] if label.endswith((".0", ",0")) and label[:-2].isdigit() else label
 
 
 def _is_at_rest(tables: Sequence[Table]) -> bool:

@@ -17,7 +17,7 @@ from autocalib.share import share_path
 
 _COMMENTS = {
     "cameras": "What 'estimate' lists is calibrated; the rest stays fixed. Lenses start from CameraInfo.",
-    "targets": "xyz (m) and rpy (rad) are first guesses. A print faces its own +z; 'autocalib target' draws it.",
+    "targets": "xyz (m) and rpy (rad) are first guesses. A print ('autocalib target') faces its own +z.",
     "joints": "'auto' keeps the error terms that help on held-out postures; [offset] is quicker.",
     "controllers": "Motion keeps clear of the URDF's shapes. Add tables and walls under motion.keep_out.",
 }

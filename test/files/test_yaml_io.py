@@ -24,6 +24,8 @@ BOMB = "a0: &a0 [x]\n" + "".join(f"a{n}: &a{n} [{f'*a{n - 1},' * 9}]\n" for n in
         CLEAN.replace("  ", "\t").encode(),
         CLEAN.replace("  ", "\xa0\xa0").encode(),
         CLEAN.replace(": ", ":\t").encode(),
+        CLEAN.replace(": ", ":\xa0").encode(),
+        ("# 腕の較正\n" + CLEAN.replace("°", "")).encode("cp932"),
         f"---\n{CLEAN}---\n".encode(),
         b"a: {<<: &x {b: [1e-5, 10], c: 0}, c: [{d: 1, e: no}]}",
     ],

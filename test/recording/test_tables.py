@@ -55,6 +55,7 @@ SAVED_AS = {
     "all quoted": each_line(lambda line: '"' + line.replace(",", '","') + '"'),
     "upper case": in_header(str.upper),
     "lower case": in_header(str.lower),
+    "spaced names": in_header(lambda line: line.replace("Pan", "P an")),
     "other order": each_line(lambda line: ",".join(line.split(",")[::-1])),
     "rows out of order": lambda text: "\n".join(text.split("\n")[index] for index in (0, 2, 1)),
     "index column": lambda text: "\n".join(f"{n or ''},{line}" for n, line in enumerate(text.splitlines())),
@@ -78,7 +79,7 @@ def test_tables_as_people_save_them(tmp_path, change, encoding):
 
 
 def test_samples_keep_the_order_of_the_joints_then_of_first_appearance(tmp_path):
-    pixels = "sample,camera,target,u,v\nlast,c,d,1,1\n01,c,d,2,2\n1,c,d,3,3\n"
+    pixels = "sample,camera,target,u,v\nlast,c,d,1,1\n01,c,d,2,2\n1.0,c,d,3,3\n"
     recording = read(tmp_path, joints="sample,Pan\n1,0.1\n01,0.2\n", pixels=pixels)
     assert recording.samples == ("1", "01", "last")
     assert list(recording.streams[Stream("pixels", "c", "d")].values[:, 0]) == [3, 2, 1]

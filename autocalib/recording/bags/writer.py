@@ -13,7 +13,6 @@ from typing import Any
 import yaml
 from mcap.writer import CompressionType, Writer
 
-from autocalib import __version__
 from autocalib.errors import InputError, RunAbortedError
 from autocalib.files.yaml_io import write_yaml
 from autocalib.recording.bags.bag import METADATA, bag_files, open_bag, standard_types
@@ -64,7 +63,7 @@ class BagWriter:
         self._name = f"{stem}_{len(earlier)}.mcap"
         self._stream = (folder / self._name).open("xb")
         self._mcap: Any = Writer(self._stream, compression=CompressionType.ZSTD)
-        self._mcap.start(profile="ros2", library=f"autocalib {__version__}")
+        self._mcap.start(profile="ros2", library="autocalib")
         self._thread = threading.Thread(target=self._run, args=(flush_period,), name="bag", daemon=True)
         self._thread.start()
 
