@@ -21,7 +21,7 @@ MAX_TABLE_BYTES = 2 << 30
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN = 50  # lines
 _UNQUOTED = "\x1f"  # separates the cells of a quoted file once it is parsed
-_UNIT = re.compile(r"(.+?)\s*[\[(]([^\[\]()]*)[\])]")
+_UNIT = re.compile(r"(.+?)\s*[\[(]((?!\d+[\])])[^\[\]()]*)[\])]")  # but finger[2] is a name
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _NO_VALUE = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"})
 
