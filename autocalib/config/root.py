@@ -8,11 +8,12 @@ from typing import Annotated, Literal
 
 from pydantic import Field, PrivateAttr, model_validator
 
+from autocalib.config.base import Base
 from autocalib.config.joints import JointSettings
 from autocalib.config.live import ApplySettings, Controller, RunSettings, Safety
 from autocalib.config.motion import Motion
 from autocalib.config.section import FREE, Mounted, Name, OneOrMany, Section, Vector3
-from autocalib.config.sensors import Camera, Imu, Sensor, Tracker
+from autocalib.config.sensors import Camera, Imu, Laser, Sensor, Tracker
 from autocalib.config.solver import Limits, SolverSettings
 from autocalib.config.targets import Target
 from autocalib.geometry import GRAVITY
@@ -32,6 +33,9 @@ class Config(Section):
     cameras: dict[Name, Camera] = Field(default_factory=dict)
     imus: dict[Name, Imu] = Field(default_factory=dict)
     trackers: dict[Name, Tracker] = Field(default_factory=dict)
+    lasers: dict[Name, Laser] = Field(default_factory=dict)
+    base: Base | None = None
+    """A wheeled base. A tracker with `frame: free` then stands in the room and watches it drive."""
     targets: dict[Name, Target] = Field(default_factory=dict)
     joints: dict[str, JointSettings] = Field(default_factory=dict)
     """Settings by joint name or glob. A name beats a glob, and a later glob beats an earlier one."""
@@ -69,7 +73,7 @@ class Config(Section):
     @property
     def sensors(self) -> dict[str, Sensor]:
         """All sensors by name."""
-        return {**self.cameras, **self.imus, **self.trackers}
+        return {**self.cameras, **self.imus, **self.trackers, **self.lasers}
 
     @property
     def mounted(self) -> dict[str, Mounted]:
@@ -83,8 +87,10 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _check_names(self) -> Config:
-        names = [*self.cameras, *self.imus, *self.trackers, *self.targets]
+        names = [*self.cameras, *self.imus, *self.trackers, *self.lasers, *self.targets]
         for name in names:
             if names.count(name) > 1 or name == FREE:
                 raise ValueError(f"the name '{name}' is taken. Give each sensor and target its own name.")
+        if self.base and self.base.topic and self.controllers:
+            raise ValueError("one run cannot both drive the base and move joints. Give each its own config.")
         return self

@@ -1,4 +1,4 @@
-"""The `cameras`, `imus` and `trackers` sections."""
+"""The `cameras`, `imus`, `lasers` and `trackers` sections."""
 
 from __future__ import annotations
 
@@ -6,13 +6,20 @@ from typing import Annotated, Literal
 
 from pydantic import Field, PositiveFloat, PositiveInt
 
-from autocalib.config.section import Mounted, OneOrMany, PoseTerm, Vector3
+from autocalib.config.section import Mounted, OneOrMany, PoseTerm, Section, Vector3
 
 LensName = Literal["division", "pinhole", "plumb_bob", "rational_polynomial", "equidistant"]
 LensTerm = Literal["f", "fx", "fy", "cx", "cy", "kappa", "k1", "k2", "k3", "k4", "k5", "k6", "p1", "p2"]
-CameraTerm = Literal[PoseTerm, LensTerm, "intrinsics", "time_offset", "readout_time"]
+CameraTerm = Literal[PoseTerm, LensTerm, "intrinsics", "time_offset", "readout_time", "disparity"]
 ImuTerm = Literal[
-    PoseTerm, "gyro_bias", "gravity", "time_offset", "accel_bias", "accel_scale", "accel_misalignment"
+    PoseTerm,
+    "gyro_bias",
+    "gravity",
+    "gravity_strength",
+    "time_offset",
+    "accel_bias",
+    "accel_scale",
+    "accel_misalignment",
 ]
 TrackerTerm = Literal[PoseTerm, "time_offset"]
 
@@ -24,6 +31,19 @@ class Sensor(Mounted):
     """First guess of true time minus stamp, in s."""
     qos: Literal["auto", "reliable", "best_effort"] = "auto"
     """Reliability of the subscription; `auto` matches the publisher."""
+
+
+class Disparity(Section):
+    """A structured-light camera's raw reading: offset − steps · baseline · f / depth."""
+
+    baseline: float = Field(gt=0, le=2)
+    """First guess of the distance from the camera to the projector, in m."""
+    offset: float
+    """First guess of the reading at infinity."""
+    steps: PositiveFloat = 8.0
+    """Units of the reading in one pixel of disparity."""
+    shift: tuple[float, float] = (0.0, 0.0)
+    """What to add to a pixel of the disparity image to get this camera's, in px."""
 
 
 class Camera(Sensor):
@@ -47,6 +67,8 @@ class Camera(Sensor):
     """The CameraInfo topic. Default: `camera_info` beside `topic`."""
     images: str | None = None
     """A glob for this camera's files in a folder of photographs."""
+    disparity: Disparity | None = None
+    """For a camera that also measures raw disparity."""
 
     @property
     def camera_info_topic(self) -> str | None:
@@ -70,6 +92,17 @@ class Imu(Sensor):
     """A levelled target: `gravity` is then given in its frame, not in the robot's root link."""
     topic: str | None = None
     """The sensor_msgs/Imu topic."""
+
+
+class Laser(Sensor):
+    """A planar laser scanner on a wheeled base, or anything else that measures its own motion."""
+
+    estimate: Annotated[tuple[TrackerTerm, ...], OneOrMany] = ()
+    """What to estimate; the rest stays fixed. Driving reveals `x`, `y`, `yaw` and `time_offset`."""
+    topic: str | None = None
+    """The sensor_msgs/LaserScan topic."""
+    min_range: float = Field(default=0.0, ge=0)
+    """Nearer returns come from the robot's own body, and are ignored, in m."""
 
 
 class Tracker(Sensor):

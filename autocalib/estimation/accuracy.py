@@ -64,7 +64,9 @@ def hand_accuracies(solution: Solution) -> Iterator[HandAccuracy]:
         history, efforts={**history.efforts, **{n: rng.choice(e, _DRAWN) for n, e in unloaded.items()}}
     )
     for sensor, target in dict.fromkeys(
-        m.stream[1:] for m in problem.measurements if not len(m.local_columns)
+        m.stream[1:]
+        for m in problem.measurements
+        if not (len(m.local_columns) or m.is_signal) and m.patches is None
     ):
         if not target or not rig.robot.joints.keys() >= set(
             Chain.between(rig, history, sensor, target).inputs
@@ -73,8 +75,17 @@ def hand_accuracies(solution: Solution) -> Iterator[HandAccuracy]:
         chain, t = in_view(rig, history, values, sensor, target)
         posed = chain.pose(values, np.zeros((len(t), rig.local_size)), t, derive=True)
         J = posed.derive_points(np.arange(len(t)), np.zeros(3), np.eye(3))[:, :, : len(chain.columns)]
-        variance = solution.uncertainty.variance(J, chain.columns)
-        shift = posed.T_sensor_target[:, :3, 3] - positions(chain, rig.parameters.initial, t)
+        columns, seen = chain.columns, posed.T_sensor_target[:, :3, 3]
+        if sensor in rig.lenses:
+            # A camera places a point through its lens, whose errors partly undo those of its pose.
+            lens = rig.lens(sensor, values)
+            _, by_point, by_lens = lens.project_with_jacobians(seen)
+            J = np.concatenate(
+                [J, np.linalg.pinv(by_point) @ by_lens * lens.sees(seen)[:, None, None]], axis=2
+            )
+            columns = np.concatenate([columns, rig.parameters.columns(sensor, LENS_TERMS[lens.model])])
+        variance = solution.uncertainty.variance(J, columns)
+        shift = seen - positions(chain, rig.parameters.initial, t)
         sizes = np.sqrt([variance.mean(), variance.max(), np.sum(shift**2, axis=1).mean()])
         yield HandAccuracy(sensor, target, *sizes.tolist())
 

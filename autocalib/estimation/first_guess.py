@@ -14,12 +14,14 @@ from autocalib.geometry import (
     nearest_rotation,
     transform,
     transform_from_vector,
+    vector_from_rotation,
     vector_from_transform,
 )
 from autocalib.sensors.measurement import Measurement, Sighting
 from autocalib.sensors.parameters import Values
 from autocalib.sensors.placing import moved
 
+_ANGLE_STEPS = 8
 _CLEARLY_BETTER = np.log(0.8)  # the user's guess stays unless the data beat it by this much
 
 
@@ -32,9 +34,10 @@ def first_guess(problem: Problem, values: Values, keep: Sequence[int] = ()) -> V
     movable = problem.rig.parameters.estimated.copy()
     movable[list(keep)] = False
 
-    def order(m: Measurement) -> tuple[bool, bool, int]:
+    def order(m: Measurement) -> tuple[bool, bool, bool, int]:
         is_movable = bool(movable[problem.rig.mounts[m.stream.sensor].correction.places].any())
-        return bool(m.chain.free_poses), is_movable or not m.stream.target, -len(m.t)
+        has_angles = len(m.local_columns) > 6 * len(m.chain.free_poses)
+        return bool(m.chain.free_poses), has_angles, is_movable or not m.stream.target, -len(m.t)
 
     done: list[Measurement] = []
     for measurement in sorted(problem.measurements, key=order):
@@ -45,8 +48,9 @@ def first_guess(problem: Problem, values: Values, keep: Sequence[int] = ()) -> V
             if free
             else np.ones(len(measurement.samples), bool)
         )
+        usable = known[instants]
+        values = _place_angles(measurement, values, instants[usable], T_seen[usable])
         if movable.any() and known.any():
-            usable = known[instants]
             guesses = _from_poses(measurement, values, instants[usable], T_seen[usable])
             if known.all():
                 guesses = concatenated(guesses, measurement.guesses(values))
@@ -120,6 +124,27 @@ def hand_eye(A: Array, B: Array) -> tuple[Array, Array]:
         error = np.linalg.norm(A @ X - Y @ B, axis=(1, 2))
         rows = error <= 2 * np.median(error)
     return X, Y
+
+
+def _place_angles(measurement: Measurement, values: Values, instants: Array, T_seen: Array) -> Values:
+    """Turn the joints that have no encoders until the target is about where it was seen."""
+    chain = measurement.chain
+    unread = np.flatnonzero(np.isin(chain.local_columns, list(chain.rig.angle_columns.values())))
+    if not len(instants) or not len(unread) or not isinstance(measurement, Sighting):
+        return values
+    values = Values(values.shared, values.local.copy())
+    cells = np.ix_(measurement.samples[instants], chain.local_columns[unread])
+    for _ in range(_ANGLE_STEPS):
+        posed = measurement.pose(values, derive=True)
+        T = posed.T_sensor_target[instants]
+        turn = vector_from_rotation(T_seen[:, :3, :3] @ T[:, :3, :3].transpose(0, 2, 1))
+        miss = np.hstack([T_seen[:, :3, 3] - T[:, :3, 3], turn])
+        parts = posed.derive_points(instants, np.zeros(3), np.eye(3)), posed.derive_turns(instants, np.eye(3))
+        J = np.concatenate(parts, axis=1)[:, :, len(chain.columns) + unread]
+        Jt = J.transpose(0, 2, 1)
+        step = np.linalg.solve(Jt @ J + 0.05 * np.eye(len(unread)), Jt @ miss[..., None])[..., 0]
+        values.local[cells] += np.clip(step, -0.5, 0.5)
+    return values
 
 
 def _place_free(measurement: Measurement, values: Values, instants: Array, T_seen: Array) -> Values:

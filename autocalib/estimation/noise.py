@@ -11,7 +11,7 @@ from scipy.special import chdtr, chdtri
 from autocalib.geometry import Array
 from autocalib.sensors.measurement import Measurement, Quantity
 
-_FULL_WEIGHT = 0.995  # the share of Gaussian noise that the loss leaves alone
+_FULL_WEIGHT = 0.9999  # the share of Gaussian noise that the loss leaves alone; real noise has longer tails
 _FLOOR = 1e-3  # of the typical noise; exact data would otherwise get infinite weight
 _OUTLIER_WEIGHT = 0.5
 

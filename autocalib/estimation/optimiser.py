@@ -15,6 +15,7 @@ from autocalib.sensors.measurement import Evaluation
 from autocalib.sensors.parameters import Values
 
 _FASTEST_TIGHTENING = 5.0  # of σ in one step: rows must not be set aside before the fit could reach them
+_CATCH_UPS = 3
 _NOISE_ROUNDS = 30  # after these the noise levels stay, so that the search cannot circle
 
 
@@ -99,9 +100,21 @@ def optimise(problem: Problem, start: Values | Fit, options: Options) -> Fit:
             )
             with np.errstate(all="ignore"):  # a wild step may overflow; its cost then refuses it
                 found = evaluate_all(problem, trial, derive=True)
-                is_better = cost(trial, found) <= before + 1e-6
-            if is_better:
-                values, evaluations, damping = trial, found, damping / 10 if damping > 1e-9 else 0.0
+                # A sample's own unknowns follow the shared ones along a curve, which one step cuts short.
+                for _ in range(_CATCH_UPS if trial.local.size else 0):
+                    if not before + 1e-6 < cost(trial, found) < np.inf:
+                        break
+                    catch_up = linearise(problem, found, noises, np.zeros(0, int)).local_step
+                    trial = Values(shared, trial.local + catch_up)
+                    found = evaluate_all(problem, trial, derive=True)
+                gain = before - cost(trial, found)
+            if gain >= -1e-6:
+                values, evaluations = trial, found
+                if gain < -0.25 * step @ (2 * gradient + H @ step):  # it overshot the valley's floor
+                    damping = max(damping * 3, 1e-7)
+                else:
+                    damping = damping / 10 if damping > 1e-9 else 0.0
+                converged = bool(noise_settled and remaining < 1 and gain < options.tolerance**2)
                 break
             damping = max(damping * 10, 1e-7)
             if damping > 1e4:  # no step helps: a minimum, to the precision that the arithmetic has

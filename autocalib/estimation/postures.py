@@ -20,7 +20,7 @@ def group_rows(
     history: History, measurements: Sequence[Measurement], sample_times: Array, labels: Sequence[str] | None
 ) -> tuple[tuple[Array, ...], tuple[str, ...]]:
     """Return each measurement's group numbers (N,), and a name for each group."""
-    views = [m for m in measurements if not m.is_signal]
+    views = [m for m in measurements if not m.is_signal and m.patches is None]
     looking = {name for m in views for step in m.chain.sensor_steps for name in step.inputs}
     posing = sorted({name for m in views for name in m.chain.inputs} - looking)
     readings = np.array([history.readings[name] for name in posing]).reshape(len(posing), len(history.t)).T
@@ -39,6 +39,11 @@ def group_rows(
         )
         groups = {m: np.searchsorted(starts, t, side="right") - 1 for m, t in times.items()}
         names = [f"sample '{labels[int(t)]}'" if labels else f"the posture at {t:.0f} s" for t in starts]
+    for measurement in measurements:
+        if measurement.patches is not None:
+            patches, patch_of = np.unique(measurement.patches, return_inverse=True)
+            groups[measurement] = len(names) + patch_of
+            names += [f"part {patch + 1} of the image of '{measurement.stream.sensor}'" for patch in patches]
     for signal in (m for m in measurements if m.is_signal):
         duration = len(signal.t) * float(np.median(np.diff(signal.t)))
         count = int(np.clip(duration / _SIGNAL_BLOCK, 1, max(2 * _BLOCKS, duration / 4)))

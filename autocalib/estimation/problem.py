@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,10 +18,11 @@ from autocalib.sensors.catalogue import MODELS, model_for
 from autocalib.sensors.chain import Chain
 from autocalib.sensors.history import History, history_of
 from autocalib.sensors.imu_moving import MovingImu
-from autocalib.sensors.measurement import Measurement
+from autocalib.sensors.measurement import Measurement, Sighting
 from autocalib.sensors.parameters import Values
 from autocalib.sensors.rig import Rig
 
+_SKETCH_VIEWS = 120
 _SAME_INSTANT = 0.02  # s within which two sensors' stamps count as one sample
 
 
@@ -31,7 +32,8 @@ class Problem:
 
     `groups` gives for each measurement its rows' posture (N,), numbered in order of time: the rows of one
     posture share their errors, so they are held out together. `faults` are sensors that cannot be right,
-    and were left out; `warnings` is about other data that was left out.
+    and were left out; `warnings` is about other data that was left out. `stamp_variances` says for each
+    sensor how well the mean of its jittery stamps is known, in s², which no residual can show.
     """
 
     rig: Rig
@@ -41,6 +43,7 @@ class Problem:
     group_names: tuple[str, ...]
     sample_times: Array
     epoch: float = 0.0
+    stamp_variances: Mapping[str, float] = field(default_factory=dict)
     faults: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -65,8 +68,9 @@ def build_problem(
     at_rest = recording.samples is not None
     epoch = 0.0 if at_rest else float(min(series.t[0] for series in streams.values()))
     history = history_of(rig, recording, epoch, torque_sources or {})
+    stamp_variances: dict[str, float] = {}
     if not at_rest:
-        streams = _on_time_base(streams, epoch, even_out=rig.config.solver.dejitter)
+        streams, stamp_variances = _on_time_base(streams, epoch, even_out=rig.config.solver.dejitter)
     measurements, faults = [], []
     for stream, series in streams.items():
         model = model_for(rig, stream, at_rest=at_rest)
@@ -91,6 +95,7 @@ def build_problem(
     return replace(
         assemble(rig, history, measurements, recording.samples),
         epoch=epoch,
+        stamp_variances=stamp_variances,
         faults=tuple(faults),
         warnings=tuple(warnings),
     )
@@ -114,6 +119,19 @@ def assemble(
             measurement.samples = np.searchsorted(sample_times, t, side="right") - 1
     groups, names = group_rows(history, measurements, sample_times, labels)
     return Problem(rig, history, tuple(measurements), groups, names, sample_times)
+
+
+def thinned(problem: Problem) -> Problem:
+    """Return a problem with a few views from each stream: enough to get near the answer, and far quicker."""
+    views = [
+        (m, g) for m, g in zip(problem.measurements, problem.groups, strict=True) if isinstance(m, Sighting)
+    ]
+    strides = [len(m.instants) // max(_SKETCH_VIEWS, 4 * len(np.unique(groups))) for m, groups in views]
+    if problem.rig.local_size or problem.rig.config.base or max(strides, default=0) < 3:
+        return problem
+    kept = [(m, g, m.instant_of % max(stride, 1) == 0) for (m, g), stride in zip(views, strides, strict=True)]
+    measurements = tuple(m.only(rows) for m, _, rows in kept)
+    return replace(problem, measurements=measurements, groups=tuple(g[rows] for _, g, rows in kept))
 
 
 def describe(stream: Stream) -> str:
@@ -162,20 +180,23 @@ def _check_numbers(rig: Rig, recording: Recording, stream: Stream, series: Serie
             raise InputError(recording.source, problem, "Fill it in, or remove the row.")
 
 
-def _on_time_base(streams: dict[Stream, Series], epoch: float, *, even_out: bool) -> dict[Stream, Series]:
-    shifted = {}
+def _on_time_base(
+    streams: dict[Stream, Series], epoch: float, *, even_out: bool
+) -> tuple[dict[Stream, Series], dict[str, float]]:
+    shifted, variances = {}, {}
     for stream, series in streams.items():
-        t = series.t - epoch
-        if even_out and not stream.target:
-            t = dejitter(t)
-        elif even_out:  # one image or frame gives many rows, and rows for several targets
-            frames = (
-                np.unique(np.concatenate([s.t for key, s in streams.items() if key[:2] == stream[:2]]))
-                - epoch
-            )
-            t = dejitter(frames)[np.searchsorted(frames, t)]
+        t = stamps = series.t - epoch
+        if even_out and stream.kind != "motions":  # each of those has its own duration
+            if stream.target:  # one image gives many rows, and rows for several targets
+                stamps = (
+                    np.unique(np.concatenate([s.t for key, s in streams.items() if key[:2] == stream[:2]]))
+                    - epoch
+                )
+            even = dejitter(stamps)
+            variances[stream.sensor] = float(np.var(even - stamps)) / len(stamps)
+            t = even[np.searchsorted(stamps, t)] if stream.target else even
         shifted[stream] = Series(t, series.values)
-    return shifted
+    return shifted, variances
 
 
 def _rows_with_joints(

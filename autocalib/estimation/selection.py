@@ -13,7 +13,8 @@ from autocalib.geometry import Array
 from autocalib.sensors.parameters import Parameter
 
 _FOLDS = 10
-_CHANCE = 1.5  # standard errors within which two models tie
+_TIE = 1.0  # standard errors within which two models are as good
+_EVIDENCE = 3.0  # by which the best must beat having no terms: the best of many looks good by chance alone
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,8 @@ class TermSelector:
         errors = self._held_out_errors(masks, groups)
         losses = np.array([self._losses(column)[groups] for column in errors.T])
         excess = losses - losses[losses.sum(axis=1).argmin()]
-        ties = excess.mean(axis=1) <= _CHANCE * excess.std(axis=1) / np.sqrt(len(groups) - 1)
+        allowance = np.where(np.arange(len(subsets)) == 0, _EVIDENCE, _TIE)
+        ties = excess.mean(axis=1) <= allowance * excess.std(axis=1) / np.sqrt(len(groups) - 1)
         return subsets[min(np.flatnonzero(ties), key=lambda i: (masks[i].sum(), excess[i].sum()))]
 
     def gains(self, chosen: tuple[str, ...]) -> tuple[TermGain, ...]:

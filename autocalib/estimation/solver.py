@@ -11,7 +11,7 @@ from autocalib.estimation.first_guess import first_guess
 from autocalib.estimation.gauge import find_gauge
 from autocalib.estimation.linear import invert_information
 from autocalib.estimation.optimiser import Fit, Options, default_prior, optimise
-from autocalib.estimation.problem import Problem
+from autocalib.estimation.problem import Problem, thinned
 from autocalib.estimation.selection import TermSelector
 from autocalib.estimation.uncertainty import Uncertainty, uncertainty_of
 from autocalib.geometry import Array
@@ -63,14 +63,21 @@ def solve_problem(problem: Problem) -> Solution:
         [i for i in free if parameters.items[i].term in _COARSE_TERMS and not parameters.items[i].of_joint],
         int,
     )
-    rough = optimise(problem, start, Options(coarse, tolerance=1.0, max_iterations=15))
-    fit = richest = optimise(problem, rough, Options(free))
+    sketch = thinned(problem)
+    rough = optimise(sketch, start, Options(coarse, tolerance=3.0, max_iterations=15))
+    if sketch is not problem:
+        seen = np.intersect1d(free, np.concatenate([m.columns for m in sketch.measurements]))
+        closer = optimise(sketch, rough, Options(seen, tolerance=10.0, max_iterations=15))
+    fit = richest = optimise(problem, rough if sketch is problem else closer.values, Options(free))
     selector = TermSelector(problem, richest)
     chosen = selector.choose() if selector.choices else ()
     if chosen != selector.choices:
         free = selector.free_for(chosen)
         fit = optimise(problem, _only(problem, richest.values, free), Options(free))
-    uncertainty = uncertainty_of(fit.linear, fit.prior)
+    stamps = {f"{sensor}.time_offset": variance for sensor, variance in problem.stamp_variances.items()}
+    uncertainty = uncertainty_of(
+        fit.linear, fit.prior, np.array([stamps.get(parameters.names[i], 0.0) for i in free])
+    )
     pin = _pin_unseen(problem, fit)
     if pin.any():
         fit = optimise(problem, fit, Options(free, fit.prior + pin))

@@ -60,7 +60,9 @@ def sudden_change(solution: Solution, recording: Recording) -> str | None:
         problem, Values(wide.parameters.vector(by_name), fit.values.local), derive=True
     )
     scales = [
-        np.zeros_like(found.residual) if m.is_signal else _lenient_scales(found.residual, groups, noise)
+        np.zeros_like(found.residual)
+        if m.is_signal or m.patches is not None
+        else _lenient_scales(found.residual, groups, noise)
         for m, found, groups, noise in zip(
             problem.measurements, evaluations, problem.groups, fit.noises, strict=True
         )
@@ -77,7 +79,7 @@ def sudden_change(solution: Solution, recording: Recording) -> str | None:
         gain *= 1 - 0.01 * len(columns)  # of two explanations that are as good, the simpler
         best = max(best, (gain, name, group, jump), key=lambda found: found[0])
     gain, name, group, jump = best
-    if gain < _EXPLAINED * between or gain < _SIGNIFICANT * max((between - gain) / means, noise_variance):
+    if gain <= _EXPLAINED * between or gain < _SIGNIFICANT * max((between - gain) / means, noise_variance):
         return None
     when = f"just before {problem.group_names[group]}"
     if len(jump) == 1:

@@ -44,9 +44,10 @@ class Uncertainty:
         return np.asarray(np.diag(self.from_prior) / np.diag(self.model))
 
 
-def uncertainty_of(linear: Linear, prior: Array) -> Uncertainty:
+def uncertainty_of(linear: Linear, prior: Array, unseen: Array) -> Uncertainty:
     """Return the covariances at a fit's end; `linear.free` must be sorted.
 
+    `unseen` (F,) are variances of errors that leave no trace in the residuals.
     The empirical one is the cluster-robust sandwich with Bell and McCaffrey's correction for leverage (CR2).
     """
     W = inverse_root(linear.information + prior)
@@ -62,7 +63,9 @@ def uncertainty_of(linear: Linear, prior: Array) -> Uncertainty:
         else:
             pulls.append(_undo_shrinkage(U.T @ U, U.T @ residual))
     shifts = np.array(pulls) @ W.T
-    return Uncertainty(linear.free, model, shifts.T @ shifts + from_prior, from_prior)
+    return Uncertainty(
+        linear.free, model + np.diag(unseen), shifts.T @ shifts + from_prior + np.diag(unseen), from_prior
+    )
 
 
 def _undo_shrinkage(leverage: Array, vector: Array) -> Array:

@@ -72,7 +72,8 @@ def _errors(solution: Solution, assessment: Assessment) -> Iterator[_Finding]:
             "warn",
             "There are too few postures to hold any out, so nothing checks this result. Record more.",
         )
-    can_enrich = not solution.selector.choices and any(m.chain.inputs for m in solution.problem.measurements)
+    moving = {name for m in solution.problem.measurements for name in m.chain.inputs}
+    can_enrich = not solution.selector.choices and bool(moving & solution.problem.rig.robot.joints.keys())
     for rows in assessment.residuals:
         what, share = describe(rows.stream), float(rows.outliers.mean())
         if share > config.limits.outlier_share or (share > _MANY_OUTLIERS and rows.outliers.sum() > 2):

@@ -10,6 +10,7 @@ from autocalib.geometry import Array
 
 _SHORTEST_RUN = 12  # messages
 _SMOOTHING = 250  # messages either side; short enough to follow a drifting clock
+_NEGLIGIBLE = 3e-6  # s of jitter
 _STEP_WINDOW = 64  # messages either side of a suspected drop
 
 
@@ -40,15 +41,35 @@ def dejitter(t: Array) -> Array:
     even = t.astype(float)
     if not 0 < period < np.inf:
         return even
-    for run in runs(t, max(5.5 * period, 0.05)):
-        if run.stop - run.start >= _SHORTEST_RUN:
-            even[run] = t[run.start] + _even_run(t[run] - t[run.start], period)
+    beats = np.diff(t) / period
+    if (
+        np.abs(beats - np.rint(beats))[beats < 5.5].max(initial=0) * period < _NEGLIGIBLE
+        and beats.min() > 0.5
+    ):
+        return even
+    unbroken = [run for run in runs(t, max(5.5 * period, 0.05)) if run.stop - run.start >= _SHORTEST_RUN]
+    for run in unbroken:
+        even[run] = t[run.start] + _even_run(t[run] - t[run.start], period)
+    if unbroken and unbroken != [slice(0, len(t))]:
+        # A camera runs on while its marker is hidden. If the beat holds across the gaps, all stamps share it.
+        steps = np.concatenate([np.diff(even[run]) for run in unbroken])
+        period = float(steps.sum() / _ticks(steps, period)[-1])
+        whole = t[0] + _local_line(_ticks(np.diff(t), period), t - t[0])
+        jitter = np.std(np.concatenate([(t - even)[run] for run in unbroken]))
+        if np.std(t - whole) < 1.2 * jitter and np.abs(t - whole).max() < 6 * jitter:
+            even = whole
     return np.maximum.accumulate(even)
 
 
+def _ticks(intervals: Array, period: float) -> Array:
+    return np.concatenate([[0], np.cumsum(np.maximum(1, np.rint(intervals / period)))])
+
+
 def _even_run(t: Array, period: float) -> Array:
-    by_rounding = np.concatenate([[0], np.cumsum(np.maximum(1, np.rint(np.diff(t) / period)))])
-    fits = [_local_line(ticks, t) for ticks in (by_rounding, _ticks_from_lasting_steps(t, period))]
+    countings = [_ticks(np.diff(t), period)]
+    if np.abs(np.diff(t) / period - np.diff(countings[0])).max() > 0.3:
+        countings.append(_ticks_from_lasting_steps(t, period))
+    fits = [_local_line(ticks, t) for ticks in countings]
     best = min(fits, key=lambda fit: float(np.std(t - fit)))
     jitter = t - best
     # Jitter is near to white. What wanders is a rate that really varies, or a miscounted drop.

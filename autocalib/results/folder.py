@@ -13,6 +13,7 @@ from autocalib.errors import InputError
 from autocalib.files.text import write_text
 from autocalib.files.yaml_io import read_yaml, write_yaml
 from autocalib.results.camera_info import camera_info_content
+from autocalib.results.controller import controller_content
 from autocalib.results.document import check_version, from_document, to_document
 from autocalib.results.result import Result
 from autocalib.robot.description import robot_for
@@ -80,6 +81,8 @@ def _write_entries(result: Result, folder: Path, *, report: bool) -> None:
     write_text(folder / "calibrated.urdf", result.urdf)
     for name, lens in result.lenses.items():
         write_yaml(folder / "camera_info" / f"{name}.yaml", camera_info_content(name, lens))
+    if multipliers := controller_content(result):
+        write_yaml(folder / "controller.yaml", multipliers)
     write_yaml(folder / CALIBRATION, to_document(result))
     if report:
         from autocalib.results.report import render_report

@@ -15,6 +15,7 @@ from autocalib.results.result import Result
 
 _COLOURS = {"pass": "green", "warn": "yellow", "fail": "red", "weak": "yellow", "undetermined": "red"}
 _UNITS = {"pixel": "px", "point": "m", "rotation": "rad", "gyro": "rad/s", "accel": "m/s²", "line": "px"}
+_UNITS |= {"shift": "m", "turn": "rad"}
 _SMALL_UNITS = {"m": "mm", "rad": "mrad", "s": "ms", "rad/Nm": "mrad/Nm", "m/N": "mm/N", "rad/s": "mrad/s"}
 _STAGES = {
     "before": "before",
@@ -75,7 +76,7 @@ def print_summary(result: Result, folder: Path | None = None, console: Console |
     if folder is not None:
         names = [
             n
-            for n in ("calibration.yaml", "calibrated.urdf", "camera_info", "report.html")
+            for n in ("calibration.yaml", "calibrated.urdf", "camera_info", "controller.yaml", "report.html")
             if (folder / n).exists()
         ]
         console.print(Text(f"Files in {folder}: {', '.join(names)}"), soft_wrap=True)

@@ -18,6 +18,7 @@ from autocalib.sensors.rig import Rig
 from autocalib.sensors.steps import GivenPose
 
 _FASTEST_RATE = 200.0  # Hz; faster joint states are thinned, after a filter that calms their noise
+_WRAPPED = 2.01 * np.pi  # readings that span more are not wrapped, however far they step
 _LONGEST_GAP = 0.1  # s, or five periods: over a longer one nobody knows where a joint was
 
 
@@ -70,7 +71,7 @@ def history_of(rig: Rig, recording: Recording, epoch: float, torque_sources: Map
     series = {name: s for name, s in recording.positions.items() if name in rig.robot.joints and len(s)}
     at_rest = recording.samples is not None
     for name, one in series.items():
-        if rig.robot.joints[name].type == "continuous" and not at_rest:
+        if rig.robot.joints[name].type == "continuous" and not at_rest and np.ptp(one.values) < _WRAPPED:
             series[name] = Series(one.t, np.unwrap(one.values))
     series |= _given_poses(rig, recording)
     loaded = dict.fromkeys(p.owner for p in rig.parameters.items if p.of_joint and p.term in LOAD_TERMS)

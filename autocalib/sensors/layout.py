@@ -15,7 +15,7 @@ from autocalib.robot.model import Robot
 from autocalib.sensors.intrinsics import initial_lens
 
 StaticTransforms = Mapping[str, tuple[str, Array]]
-_SECTIONS = ("cameras", "imus", "trackers", "targets")
+_SECTIONS = ("cameras", "imus", "trackers", "lasers", "targets")
 
 
 def complete_config(
@@ -39,9 +39,15 @@ def complete_config(
     references += [
         (f"targets.{name}.given_by", t.given_by, config.trackers) for name, t in config.targets.items()
     ]
+    references += [
+        (f"targets.{name}.markings.corners", camera, config.cameras)
+        for name, target in config.targets.items()
+        for camera in (target.markings.corners if target.markings else ())
+    ]
     for item, name, known in references:
         if name is not None and name not in known:
             raise InputError(config.path, f"{item}: '{name}' is not defined", suggest(name, known))
+    _check_base(config, robot)
     return config.model_copy(update=sections)
 
 
@@ -58,6 +64,22 @@ def settings_by_joint(config: Config, robot: Robot) -> dict[str, JointSettings]:
             raise InputError(config.path, problem, suggest(pattern, movable))
         matched.update(names)
     return {name: config.joint_settings(name) for name in robot.joints if name in matched}
+
+
+def _check_base(config: Config, robot: Robot) -> None:
+    if config.base is None:
+        for name in config.lasers:
+            raise InputError(
+                config.path, f"lasers.{name} is not on a wheeled base", "Add the section 'base'."
+            )
+        return
+    if config.base.frame not in robot.links:
+        problem = f"base.frame: '{config.base.frame}' is not a link of {robot.source.name}"
+        raise InputError(config.path, problem, suggest(config.base.frame, robot.links))
+    turning = [name for name, joint in robot.joints.items() if joint.is_movable and not joint.is_prismatic]
+    for wheel in (wheel for wheel in config.base.wheels if wheel not in turning):
+        problem = f"base: the wheel '{wheel}' is not a turning joint of {robot.source.name}"
+        raise InputError(config.path, problem, suggest(wheel, turning))
 
 
 def _on_known_frame(

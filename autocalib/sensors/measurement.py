@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -54,6 +55,7 @@ class Measurement(ABC):
     quantities: tuple[Quantity, ...]
     columns: Array
     is_signal = False  # whether it is one long signal, rather than views from postures
+    patches: Array | None = None  # numbers (N,) for the parts of one view that stand in for postures
 
     def __init__(self, stream: Stream, chain: Chain, t: Array, measured: Array) -> None:
         self.stream, self.chain, self.t, self.measured = stream, chain, t, measured
@@ -95,10 +97,21 @@ class Measurement(ABC):
 class Sighting(Measurement):
     """A measurement that depends only on where a target is, as its sensor sees it at one instant."""
 
+    row_fields: tuple[str, ...] = ("t", "measured")  # the attributes that have an entry for each row
+
     def __init__(self, stream: Stream, chain: Chain, t: Array, measured: Array, own_columns: Array) -> None:
         super().__init__(stream, chain, t, measured)
         self.time_column = chain.rig.parameters.index[f"{stream.sensor}.time_offset"]
         self.columns = np.concatenate([own_columns, [self.time_column], chain.columns]).astype(int)
+
+    def only(self, rows: Array) -> Sighting:
+        """Return this measurement with only some rows (N,) of it."""
+        part = copy.copy(self)
+        for name in self.row_fields:
+            setattr(part, name, getattr(self, name)[rows])
+        kept, part.instant_of = np.unique(self.instant_of[rows], return_inverse=True)
+        part.instants, part.samples = self.instants[kept], self.samples[kept]
+        return part
 
     def pose(self, values: Values, *, derive: bool = False) -> Posed:
         """Pose the chain at each instant's true time."""

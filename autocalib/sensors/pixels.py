@@ -22,6 +22,8 @@ _MOST_POINTS = 300  # for a closed form
 class Pixels(Sighting):
     """Pixel = lens(T_camera_target · point), at the time when the pixel's row was exposed."""
 
+    row_fields = (*Sighting.row_fields, "points", "_row_phase")
+
     def __init__(self, stream: Stream, chain: Chain, series: Series) -> None:
         camera, lens = chain.rig.config.cameras[stream.sensor], chain.rig.lenses[stream.sensor]
         own = chain.rig.parameters.columns(stream.sensor, (*LENS_TERMS[lens.model], "readout_time"))

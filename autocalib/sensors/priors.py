@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from autocalib.config import Config
 from autocalib.config.joints import JointSettings
 from autocalib.config.section import Mounted
-from autocalib.config.sensors import Imu, Sensor, Tracker
+from autocalib.config.sensors import Camera, Imu, Sensor, Tracker
 from autocalib.config.targets import Target
 from autocalib.errors import InputError, suggest
 from autocalib.geometry import Array
@@ -21,6 +21,8 @@ from autocalib.sensors.lenses import Lens
 from autocalib.sensors.parameters import POSE_TERMS, POSE_VALUES, Parameter, wanted_pose_axes
 
 ORIGIN_VALUES = tuple(f"origin_{value}" for value in POSE_VALUES)
+BASE_VALUES = ("left_radius", "right_radius", "track")
+DISPARITY_VALUES = ("baseline", "disparity_offset")
 IMU_VALUES = {
     "gyro_bias": ("x", "y", "z"),
     "gravity": ("x", "y", "z"),
@@ -61,6 +63,7 @@ def mounted_parameters(config: Config, name: str, lens: Lens | None) -> list[Par
     if lens is not None:
         camera = config.cameras[name]
         found += _intrinsics(name, lens, camera.estimate)
+        found += _disparity(config, name, camera)
         is_wanted = "readout_time" in camera.estimate
         found.append(
             Parameter(
@@ -70,6 +73,20 @@ def mounted_parameters(config: Config, name: str, lens: Lens | None) -> list[Par
     if isinstance(item, Imu):
         found += _inertial(name, item, np.array(config.gravity))
     return _with_priors(found, item.priors, config, name)
+
+
+def base_parameters(config: Config) -> list[Parameter]:
+    """Return the values of the wheeled base, if there is one."""
+    base = config.base
+    if base is None:
+        return []
+    # Tyres squash by a few per cent; wheels that skid act as if much further apart.
+    terms = [("radius", base.radius, 0.05)] * 2 + [("track", base.track, 0.2)]
+    found = [
+        Parameter("base", label, term, "m", size, share * size, 0.01 * size, term in base.estimate, False)
+        for label, (term, size, share) in zip(BASE_VALUES, terms, strict=True)
+    ]
+    return _with_priors(found, base.priors, config, "base")
 
 
 def joint_parameters(config: Config, joint: Joint, settings: JointSettings) -> list[Parameter]:
@@ -123,10 +140,24 @@ def _intrinsics(name: str, lens: Lens, estimate: tuple[str, ...]) -> Iterator[Pa
             yield Parameter(name, label, "distortion", "", initial, 1.0, 0.2, is_wanted)
 
 
+def _disparity(config: Config, name: str, camera: Camera) -> Iterator[Parameter]:
+    own, is_wanted = camera.disparity, "disparity" in camera.estimate
+    if own is not None:
+        size, pixel = own.baseline, own.steps
+        yield Parameter(name, "baseline", "baseline", "m", size, 0.2 * size, 0.03 * size, is_wanted, False)
+        label = "disparity_offset"
+        yield Parameter(name, label, label, "", own.offset, 10 * pixel, pixel, is_wanted, False)
+    elif is_wanted:
+        problem = f"cameras.{name} estimates 'disparity', but has no first guess of it"
+        raise InputError(config.path, problem, "Add 'disparity: {baseline: ..., offset: ...}'.")
+
+
 def _inertial(name: str, imu: Imu, gravity: Array) -> Iterator[Parameter]:
     scale = imu.accel_scale
     # Gravity's strength absorbs the accelerometer's scale, unless that is estimated itself.
-    is_known = (np.arange(3) == np.abs(gravity).argmax()) & ("accel_scale" in imu.estimate)
+    is_upright = np.arange(3) == np.abs(gravity).argmax()
+    is_known = is_upright & ("accel_scale" in imu.estimate)
+    singled_out = f"gravity_{'xyz'[is_upright.argmax()]}" if "gravity_strength" in imu.estimate else None
     terms: dict[str, tuple[str, ArrayLike, ArrayLike, float]] = {
         "gyro_bias": ("rad/s", np.zeros(3), 0.2, 0.01),
         "gravity": ("m/s²", gravity, np.where(is_known, 0.02, 2.0), 0.2),
@@ -137,9 +168,8 @@ def _inertial(name: str, imu: Imu, gravity: Array) -> Iterator[Parameter]:
     for term, (unit, initial, prior, tolerance) in terms.items():
         for axis, guess, sigma in np.broadcast(IMU_VALUES[term], np.array(initial), prior):
             label = f"{term}_{axis}"
-            yield Parameter(
-                name, label, term, unit, float(guess), float(sigma), tolerance, term in imu.estimate, False
-            )
+            is_wanted = term in imu.estimate or label == singled_out
+            yield Parameter(name, label, term, unit, float(guess), float(sigma), tolerance, is_wanted, False)
 
 
 def _with_priors(

@@ -19,7 +19,7 @@ from autocalib.sensors.intrinsics import initial_lens
 from autocalib.sensors.layout import StaticTransforms, complete_config, settings_by_joint
 from autocalib.sensors.lenses import LENS_TERMS, Lens
 from autocalib.sensors.parameters import POSE_VALUES, Parameters
-from autocalib.sensors.priors import ORIGIN_VALUES, joint_parameters, mounted_parameters
+from autocalib.sensors.priors import ORIGIN_VALUES, base_parameters, joint_parameters, mounted_parameters
 from autocalib.sensors.steps import Correction, Fixed, FreePose, GivenPose, JointMotion, Setting, Step
 
 Path = tuple[Step, ...]
@@ -113,7 +113,7 @@ def build_rig(
     items += [
         p for name, entry in settings.items() for p in joint_parameters(config, robot.joints[name], entry)
     ]
-    parameters = Parameters(items)
+    parameters = Parameters([*items, *base_parameters(config)])
     link_paths = _link_paths(robot, parameters)
     unread = [name for name, entry in settings.items() if "angle" in entry.estimate]
     hanger = _Hanger(config, robot, parameters, link_paths, local_size=len(unread))
@@ -185,4 +185,13 @@ class _Hanger:
         ]
         anchor = self.robot.common_ancestor(frame for frame in frames if frame in self.robot.links)
         self.local_size += 6
-        return (*self.link_paths[anchor], FreePose(self.local_size - 6))
+        pose = FreePose(self.local_size - 6)
+        # Counted from a sensor, the pose need not follow when that sensor's own is corrected.
+        observers = [*config.cameras, *config.trackers] if name in config.targets else []
+        fixed = [key for key in observers if self._is_rigid(config.mounted[key].frame, anchor)]
+        return (*(self.mount(fixed[0]).path if fixed else self.link_paths[anchor]), pose)
+
+    def _is_rigid(self, frame: str, anchor: str) -> bool:
+        return frame in self.robot.links and not any(
+            j.is_movable for j in self.robot.joints_between(anchor, frame)[1]
+        )

@@ -33,6 +33,7 @@ class Tracked(Sighting):
         if self._T_tracker_target is not None:
             measured = np.hstack([measured, vector_from_rotation(self._T_tracker_target[:, :3, :3])])
         super().__init__(stream, chain, series.t, measured, np.zeros(0, int))
+        self.row_fields = (*self.row_fields, "_T_tracker_target") if has_rotation else self.row_fields
         self.quantities = (_POINT, _ROTATION) if has_rotation else (_POINT,)
 
     @classmethod

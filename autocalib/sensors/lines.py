@@ -1,0 +1,93 @@
+"""A camera sees points somewhere on a field's known lines."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from autocalib.errors import InputError
+from autocalib.geometry import Array, apply, invert, rotate
+from autocalib.recording.model import Series, Stream
+from autocalib.sensors.chain import Chain
+from autocalib.sensors.lenses import LENS_TERMS, Lens
+from autocalib.sensors.markings import trace_of
+from autocalib.sensors.measurement import Evaluation, Measurement, Quantity, Sighting
+from autocalib.sensors.parameters import Values
+from autocalib.sensors.pixels import resect
+from autocalib.sensors.placing import moved
+
+_PATCHES = 6  # each way; a badly painted stretch of line is one error, not many
+_TOLERANCE = 6e-3  # rad of bearing error
+
+
+class Lines(Sighting):
+    """The residual is a pixel's distance from the nearest projected line, so pixels need no labels."""
+
+    row_fields = (*Sighting.row_fields, "pixels")
+
+    def __init__(self, stream: Stream, chain: Chain, series: Series) -> None:
+        rig, lens = chain.rig, chain.rig.lenses[stream.sensor]
+        markings = rig.config.targets[stream.target].markings
+        if markings is None:
+            problem = f"targets.{stream.target} has lines in the recording, but no 'markings'"
+            raise InputError(rig.config.path, problem, "Make it a 'type: field' with 'markings'.")
+        self._lens_columns = rig.parameters.columns(stream.sensor, LENS_TERMS[lens.model])
+        super().__init__(stream, chain, series.t, np.zeros((len(series), 1)), self._lens_columns)
+        self.pixels, self._trace = series.values, trace_of(markings)
+        self._corners = np.array(markings.corners.get(stream.sensor, ()))
+        noise = rig.config.cameras[stream.sensor].noise
+        self.quantities = (Quantity("line", "px", 1, 0.5, _TOLERANCE * float(lens.values[0]), noise=noise),)
+        if not len(chain.local_columns):
+            column, row = np.clip(self.pixels / lens.size * _PATCHES, 0, _PATCHES - 1).astype(int).T
+            self.patches = row * _PATCHES + column
+
+    @classmethod
+    def build(cls, stream: Stream, chain: Chain, series: Series) -> Measurement:
+        return cls(stream, chain, series)
+
+    def evaluate(self, values: Values, *, derive: bool = False) -> Evaluation:
+        posed, lens = self.pose(values, derive=derive), self.rig.lens(self.stream.sensor, values.shared)
+        T = posed.T_sensor_target[self.instant_of]
+        nearest, slide = self._nearest(lens, posed.T_sensor_target), np.zeros(len(T))
+        for _ in range(3):
+            points, tangents = self._trace.at(nearest, slide)
+            pixels, by_point, by_lens = lens.project_with_jacobians(apply(T, points))
+            along, miss = rotate(by_point, rotate(T[:, :3, :3], tangents)), pixels - self.pixels
+            speed = np.maximum(np.linalg.norm(along, axis=1), 1e-9)
+            slide = slide - np.sum(along * miss, axis=1) / speed**2
+            slide = np.clip(slide, -self._trace.spacing, self._trace.spacing)
+        across = (along[:, ::-1] * (1, -1) / speed[:, None])[:, None]
+        residual = rotate(across, miss)
+        if not derive:
+            return Evaluation(residual)
+        by_twist = posed.derive_points(self.instant_of, points, across @ by_point)
+        return Evaluation(residual, self.ordered(by_twist, across @ by_lens))
+
+    def guesses(self, values: Values) -> Iterator[Values]:
+        """Place the camera by the rough corners, with the focal length that keeps it at its height."""
+        if not len(self._corners):
+            return
+        camera, T_predicted = self.stream.sensor, self.pose(values).T_sensor_target[0]
+        points = np.column_stack([self._corners[:, :2], np.zeros(len(self._corners))])
+        focal = [c for c in self._lens_columns if self.rig.parameters.items[c].term == "focal_length"]
+        shared, height = values.shared.copy(), abs(invert(T_predicted)[2, 3])
+        for _ in range(6):
+            T_seen = resect(points, self.rig.lens(camera, shared).unproject(self._corners[:, 2:]))
+            if T_seen is None:
+                return
+            placed = moved(self.rig, Values(shared, values.local), camera, T_predicted @ invert(T_seen))
+            if self.rig.parameters.estimated[focal].all():
+                shared[focal] *= np.clip(height / max(abs(invert(T_seen)[2, 3]), 1e-9), 0.5, 2)
+        yield placed
+
+    def _nearest(self, lens: Lens, T_camera_field: Array) -> Array:
+        """Return for each pixel (N,) the trace's point that projects nearest to it."""
+        nearest, points = np.zeros(len(self.pixels), int), self._trace.at()[0]
+        for instant, T in enumerate(T_camera_field):
+            in_camera, rows = apply(T, points), self.instant_of == instant
+            seen = np.flatnonzero(lens.sees(in_camera, -0.1 * max(lens.size)))
+            if len(seen):
+                nearest[rows] = seen[KDTree(lens.project(in_camera[seen])).query(self.pixels[rows])[1]]
+        return nearest

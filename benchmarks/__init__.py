@@ -1,0 +1,1 @@
+"""Measured figures for the docs: `python -m benchmarks [NAME...]`."""
