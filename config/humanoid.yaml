@@ -58,57 +58,57 @@ controllers:
 motion:
   # Without these, postures are planned.
   postures:
-    - positions: {left_arm_1: 1.82, left_arm_2: 0.67, left_arm_3: 0.8, left_arm_4: 0.59,
-                  left_arm_5: 2.11, left_arm_6: -0.62, left_arm_7: -2.67}
-    - positions: {left_arm_1: 0.49, left_arm_2: 1.28, left_arm_3: 0.72, left_arm_4: 1.32,
-                  left_arm_5: 1.47, left_arm_6: -0.27, left_arm_7: -2.06}
-    - positions: {left_arm_1: 2.09, left_arm_2: 1.25, left_arm_3: 1.81, left_arm_4: 1.45,
-                  left_arm_5: -2.08, left_arm_6: 1.16, left_arm_7: 1.85}
-    - positions: {left_arm_1: 1.08, left_arm_2: 1.5, left_arm_3: 0.9, left_arm_4: 1.93,
-                  left_arm_5: -0.86, left_arm_6: 0.04, left_arm_7: 0.71}
-    - positions: {left_arm_1: 0.8, left_arm_2: 1, left_arm_3: 1.52, left_arm_4: 1.13,
-                  left_arm_5: 1.07, left_arm_6: -0.81, left_arm_7: -2.28}
-    - positions: {left_arm_1: 1.21, left_arm_2: 0.82, left_arm_3: 1.2, left_arm_4: 1.28,
-                  left_arm_5: 1.74, left_arm_6: 0.14, left_arm_7: -2.44}
-    - positions: {left_arm_1: 0.38, left_arm_2: 0.12, left_arm_3: 0.99, left_arm_4: 1.16,
-                  left_arm_5: -0.36, left_arm_6: 0.2, left_arm_7: -0.28}
-    - positions: {left_arm_1: 2.24, left_arm_2: 0.96, left_arm_3: 1.56, left_arm_4: 1.44,
-                  left_arm_5: 0.89, left_arm_6: 0.74, left_arm_7: -1.18}
-    - positions: {left_arm_1: 1.63, left_arm_2: 0.6, left_arm_3: 0.47, left_arm_4: 1.62,
-                  left_arm_5: 0.97, left_arm_6: 0.36, left_arm_7: -0.57}
-    - positions: {left_arm_1: 1.51, left_arm_2: 0.42, left_arm_3: 0.75, left_arm_4: 1.69,
-                  left_arm_5: -1.49, left_arm_6: 1.03, left_arm_7: 1.43}
-    - positions: {left_arm_1: 0.9, left_arm_2: 0.61, left_arm_3: 1.55, left_arm_4: 1.42,
-                  left_arm_5: -0.02, left_arm_6: 0.98, left_arm_7: 0.04}
-    - positions: {left_arm_1: 1.74, left_arm_2: 1.02, left_arm_3: 1.42, left_arm_4: 1.55,
-                  left_arm_5: -1.21, left_arm_6: 1.21, left_arm_7: 1.34}
-    - positions: {left_arm_1: 0.45, left_arm_2: 0.14, left_arm_3: 0.83, left_arm_4: 1.05,
-                  left_arm_5: -2.48, left_arm_6: -1.28, left_arm_7: 1.99}
-    - positions: {right_arm_1: 0.26, right_arm_2: 0.12, right_arm_3: 0.86, right_arm_4: 0.19,
-                  right_arm_5: -0.84, right_arm_6: 1.21, right_arm_7: -0.15}
-    - positions: {right_arm_1: 0.57, right_arm_2: 0.04, right_arm_3: -0.42, right_arm_4: 1.01,
-                  right_arm_5: 2.11, right_arm_6: 0.52, right_arm_7: -1.45}
-    - positions: {right_arm_1: 0.83, right_arm_2: 1.02, right_arm_3: 1.45, right_arm_4: 1.55,
-                  right_arm_5: -1.07, right_arm_6: 1, right_arm_7: 0.44}
-    - positions: {right_arm_1: 0.53, right_arm_2: 1.01, right_arm_3: 0.87, right_arm_4: 1.36,
-                  right_arm_5: 2.06, right_arm_6: -0.85, right_arm_7: -2.66}
-    - positions: {right_arm_1: 0.76, right_arm_2: 0.14, right_arm_3: 0.04, right_arm_4: 1.72,
-                  right_arm_5: -1.04, right_arm_6: -1.06, right_arm_7: 1.93}
-    - positions: {right_arm_1: 2.55, right_arm_2: -0.03, right_arm_3: 1.64, right_arm_4: 1.15,
-                  right_arm_5: -1.21, right_arm_6: 0.45, right_arm_7: 0.64}
-    - positions: {right_arm_1: 1.82, right_arm_2: 1.18, right_arm_3: 1.1, right_arm_4: 1.79,
-                  right_arm_5: -1.75, right_arm_6: -0.7, right_arm_7: 1.76}
-    - positions: {right_arm_1: 1.2, right_arm_2: -0.05, right_arm_3: 0.7, right_arm_4: 0.81,
-                  right_arm_5: 0.82, right_arm_6: 0.12, right_arm_7: -1.09}
-    - positions: {right_arm_1: 1.28, right_arm_2: 0.17, right_arm_3: -1.15, right_arm_4: 0.15,
-                  right_arm_5: 2.17, right_arm_6: 1.16, right_arm_7: -0.2}
-    - positions: {right_arm_1: 0.6, right_arm_2: 0.29, right_arm_3: -0.22, right_arm_4: 1.8,
-                  right_arm_5: -0.54, right_arm_6: 0.86, right_arm_7: 0.42}
-    - positions: {right_arm_1: 1.94, right_arm_2: 0.43, right_arm_3: 0.24, right_arm_4: 1.02,
-                  right_arm_5: 0.09, right_arm_6: -0.05, right_arm_7: -0.06}
-    - positions: {right_arm_1: 0.76, right_arm_2: 0.99, right_arm_3: 0, right_arm_4: 1.69,
-                  right_arm_5: 0.89, right_arm_6: 1.15, right_arm_7: -0.77}
-    - positions: {right_arm_1: 0.48, right_arm_2: -0.11, right_arm_3: -0.59, right_arm_4: 0.19,
-                  right_arm_5: 1.72, right_arm_6: 0.81, right_arm_7: -0.3}
-    - positions: {right_arm_1: 1.07, right_arm_2: 0.75, right_arm_3: 0.31, right_arm_4: 0.52,
-                  right_arm_5: -1.29, right_arm_6: -1.24, right_arm_7: 2.29}
+    - positions: {left_arm_1: 0.31, left_arm_2: 0.13, left_arm_3: -0.56, left_arm_4: 0.37,
+                  left_arm_5: 0.51, left_arm_6: 1.03, left_arm_7: -0.45}
+    - positions: {left_arm_1: 0.86, left_arm_2: 0.83, left_arm_3: -1.22, left_arm_4: 0.69,
+                  left_arm_5: 1.37, left_arm_6: 1.06, left_arm_7: -0.41}
+    - positions: {left_arm_1: 1.65, left_arm_2: 0.13, left_arm_3: -1.07, left_arm_4: 1.32,
+                  left_arm_5: 2.56, left_arm_6: 0.8, left_arm_7: -0.97}
+    - positions: {left_arm_1: 0.8, left_arm_2: -0.15, left_arm_3: 0.16, left_arm_4: 1.78,
+                  left_arm_5: 1.74, left_arm_6: 0.57, left_arm_7: -0.94}
+    - positions: {left_arm_1: 2.22, left_arm_2: 0.71, left_arm_3: 1.58, left_arm_4: 1.65,
+                  left_arm_5: 1.24, left_arm_6: 0.84, left_arm_7: -1.35}
+    - positions: {left_arm_1: 1.06, left_arm_2: 0.56, left_arm_3: 1.54, left_arm_4: 0.04,
+                  left_arm_5: 0.51, left_arm_6: 0.86, left_arm_7: -0.29}
+    - positions: {left_arm_1: 0.66, left_arm_2: 1.55, left_arm_3: 0.62, left_arm_4: 1.04,
+                  left_arm_5: 0.4, left_arm_6: 1.29, left_arm_7: -0.89}
+    - positions: {left_arm_1: 2.08, left_arm_2: 0.18, left_arm_3: -1.05, left_arm_4: 0.07,
+                  left_arm_5: -0.41, left_arm_6: 1.32, left_arm_7: 0.66}
+    - positions: {left_arm_1: 1.64, left_arm_2: -0.02, left_arm_3: -0.13, left_arm_4: -0.04,
+                  left_arm_5: 0.11, left_arm_6: 1.32, left_arm_7: -0.26}
+    - positions: {left_arm_1: 1.82, left_arm_2: 0.35, left_arm_3: 0.96, left_arm_4: 0.14,
+                  left_arm_5: -0.37, left_arm_6: 1.03, left_arm_7: 0.52}
+    - positions: {left_arm_1: 1.39, left_arm_2: -0.21, left_arm_3: 0.56, left_arm_4: 0.96,
+                  left_arm_5: -1.16, left_arm_6: -0.43, left_arm_7: 1.33}
+    - positions: {left_arm_1: 0.71, left_arm_2: -0.14, left_arm_3: 0.05, left_arm_4: 1.89,
+                  left_arm_5: -1.64, left_arm_6: 0.5, left_arm_7: 2.03}
+    - positions: {left_arm_1: 0.54, left_arm_2: -0.08, left_arm_3: -1.28, left_arm_4: 0.8,
+                  left_arm_5: -0.72, left_arm_6: -1.11, left_arm_7: 2.51}
+    - positions: {left_arm_1: -0.59, left_arm_2: 1.34, left_arm_3: -0.5, left_arm_4: 1.4,
+                  left_arm_5: -2.06, left_arm_6: 0.26, left_arm_7: 1.81}
+    - positions: {right_arm_1: 1.56, right_arm_2: 0.44, right_arm_3: 0.8, right_arm_4: 1.57,
+                  right_arm_5: -1.4, right_arm_6: 0.58, right_arm_7: 2.06}
+    - positions: {right_arm_1: 2.15, right_arm_2: 0.14, right_arm_3: 1.69, right_arm_4: 0.75,
+                  right_arm_5: -2.4, right_arm_6: -0.42, right_arm_7: 2.31}
+    - positions: {right_arm_1: 1.15, right_arm_2: 0.41, right_arm_3: 0.31, right_arm_4: 1.82,
+                  right_arm_5: -1.47, right_arm_6: -1.32, right_arm_7: 1.57}
+    - positions: {right_arm_1: 1.11, right_arm_2: 0.23, right_arm_3: -0.73, right_arm_4: 1.12,
+                  right_arm_5: -1.65, right_arm_6: -0.33, right_arm_7: 2.01}
+    - positions: {right_arm_1: 0.99, right_arm_2: 0.24, right_arm_3: -1.65, right_arm_4: 0.48,
+                  right_arm_5: 0.11, right_arm_6: 1.09, right_arm_7: 0.4}
+    - positions: {right_arm_1: 0.95, right_arm_2: 0.56, right_arm_3: -1.85, right_arm_4: 0.1,
+                  right_arm_5: 0.84, right_arm_6: 0.84, right_arm_7: 0.13}
+    - positions: {right_arm_1: 1.04, right_arm_2: 0.51, right_arm_3: -1.42, right_arm_4: 0.43,
+                  right_arm_5: 2.04, right_arm_6: 0.81, right_arm_7: 0.16}
+    - positions: {right_arm_1: 2.16, right_arm_2: 0.93, right_arm_3: -1.15, right_arm_4: 0.19,
+                  right_arm_5: 1.78, right_arm_6: 0.62, right_arm_7: -0.17}
+    - positions: {right_arm_1: 1.65, right_arm_2: 0.75, right_arm_3: -0.69, right_arm_4: 0.24,
+                  right_arm_5: 1.74, right_arm_6: 1.08, right_arm_7: -0.05}
+    - positions: {right_arm_1: 0.95, right_arm_2: -0.04, right_arm_3: 0.84, right_arm_4: 1.54,
+                  right_arm_5: 2.04, right_arm_6: -0.55, right_arm_7: -1.48}
+    - positions: {right_arm_1: 1.45, right_arm_2: 0.05, right_arm_3: -0.53, right_arm_4: 1.93,
+                  right_arm_5: 1.4, right_arm_6: 0.56, right_arm_7: -0.65}
+    - positions: {right_arm_1: 0.1, right_arm_2: 0.81, right_arm_3: 0.44, right_arm_4: 1.83,
+                  right_arm_5: 0.23, right_arm_6: 1.16, right_arm_7: -0.91}
+    - positions: {right_arm_1: 0, right_arm_2: 0.82, right_arm_3: 0.72, right_arm_4: 1.02,
+                  right_arm_5: -0.15, right_arm_6: 0.35, right_arm_7: -0.12}

@@ -60,27 +60,27 @@ motion:
   imu_duration: 10
   # Without these, postures are planned.
   postures:
-    - positions: {left_arm_1: 1.82, left_arm_2: 0.67, left_arm_3: 0.8, left_arm_4: 0.59,
-                  left_arm_5: 2.11, left_arm_6: -0.62, left_arm_7: -2.67}
-    - positions: {left_arm_1: 0.49, left_arm_2: 1.28, left_arm_3: 0.72, left_arm_4: 1.32,
-                  left_arm_5: 1.47, left_arm_6: -0.27, left_arm_7: -2.06}
-    - positions: {left_arm_1: 2.09, left_arm_2: 1.25, left_arm_3: 1.81, left_arm_4: 1.45,
-                  left_arm_5: -2.08, left_arm_6: 1.16, left_arm_7: 1.85}
-    - positions: {left_arm_1: 1.08, left_arm_2: 1.5, left_arm_3: 0.9, left_arm_4: 1.93,
-                  left_arm_5: -0.86, left_arm_6: 0.04, left_arm_7: 0.71}
-    - positions: {left_arm_1: 0.8, left_arm_2: 1, left_arm_3: 1.52, left_arm_4: 1.13,
-                  left_arm_5: 1.07, left_arm_6: -0.81, left_arm_7: -2.28}
-    - positions: {left_arm_1: 1.21, left_arm_2: 0.82, left_arm_3: 1.2, left_arm_4: 1.28,
-                  left_arm_5: 1.74, left_arm_6: 0.14, left_arm_7: -2.44}
-    - positions: {right_arm_1: 0.26, right_arm_2: 0.12, right_arm_3: 0.86, right_arm_4: 0.19,
-                  right_arm_5: -0.84, right_arm_6: 1.21, right_arm_7: -0.15}
-    - positions: {right_arm_1: 0.57, right_arm_2: 0.04, right_arm_3: -0.42, right_arm_4: 1.01,
-                  right_arm_5: 2.11, right_arm_6: 0.52, right_arm_7: -1.45}
-    - positions: {right_arm_1: 0.83, right_arm_2: 1.02, right_arm_3: 1.45, right_arm_4: 1.55,
-                  right_arm_5: -1.07, right_arm_6: 1, right_arm_7: 0.44}
-    - positions: {right_arm_1: 0.53, right_arm_2: 1.01, right_arm_3: 0.87, right_arm_4: 1.36,
-                  right_arm_5: 2.06, right_arm_6: -0.85, right_arm_7: -2.66}
-    - positions: {right_arm_1: 0.76, right_arm_2: 0.14, right_arm_3: 0.04, right_arm_4: 1.72,
-                  right_arm_5: -1.04, right_arm_6: -1.06, right_arm_7: 1.93}
-    - positions: {right_arm_1: 2.55, right_arm_2: -0.03, right_arm_3: 1.64, right_arm_4: 1.15,
-                  right_arm_5: -1.21, right_arm_6: 0.45, right_arm_7: 0.64}
+    - positions: {left_arm_1: 1.25, left_arm_2: 1.2, left_arm_3: 0.39, left_arm_4: 1.18,
+                  left_arm_5: -0.76, left_arm_6: 1.32, left_arm_7: 0.67}
+    - positions: {left_arm_1: 1.66, left_arm_2: 0.23, left_arm_3: 1.2, left_arm_4: 1.13,
+                  left_arm_5: -0.85, left_arm_6: 0.61, left_arm_7: -0.23}
+    - positions: {left_arm_1: 1.82, left_arm_2: 1.27, left_arm_3: 0.99, left_arm_4: 1.76,
+                  left_arm_5: 0.59, left_arm_6: 0.97, left_arm_7: -1.45}
+    - positions: {left_arm_1: 0.85, left_arm_2: -0.05, left_arm_3: -0.19, left_arm_4: 1.69,
+                  left_arm_5: 1.86, left_arm_6: 0.84, left_arm_7: -1.88}
+    - positions: {left_arm_1: -0.55, left_arm_2: 1.26, left_arm_3: -0.71, left_arm_4: 1.63,
+                  left_arm_5: 1.24, left_arm_6: -0.25, left_arm_7: -2.25}
+    - positions: {left_arm_1: 1.09, left_arm_2: 1.35, left_arm_3: 0.65, left_arm_4: 1.21,
+                  left_arm_5: 0.58, left_arm_6: 0.62, left_arm_7: -0.69}
+    - positions: {right_arm_1: 1.17, right_arm_2: 0.4, right_arm_3: -0.4, right_arm_4: 1.59,
+                  right_arm_5: -1.14, right_arm_6: -1.07, right_arm_7: 1.36}
+    - positions: {right_arm_1: 1.38, right_arm_2: 0.68, right_arm_3: 0.73, right_arm_4: 1.78,
+                  right_arm_5: -1.78, right_arm_6: 0.38, right_arm_7: 2.03}
+    - positions: {right_arm_1: 1.32, right_arm_2: 0.36, right_arm_3: 1.78, right_arm_4: 0.55,
+                  right_arm_5: -0.5, right_arm_6: 1.26, right_arm_7: 0.25}
+    - positions: {right_arm_1: -0.08, right_arm_2: 1.55, right_arm_3: 0.43, right_arm_4: 0.54,
+                  right_arm_5: 0.1, right_arm_6: 1.1, right_arm_7: -0.56}
+    - positions: {right_arm_1: 0.03, right_arm_2: 0.05, right_arm_3: 0.03, right_arm_4: 1.94,
+                  right_arm_5: 0.96, right_arm_6: 0.93, right_arm_7: -0.8}
+    - positions: {right_arm_1: 0.91, right_arm_2: -0.05, right_arm_3: -0.63, right_arm_4: 0.94,
+                  right_arm_5: -0.07, right_arm_6: 0.72, right_arm_7: 0.37}

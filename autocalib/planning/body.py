@@ -27,7 +27,11 @@ class Body:
         self.is_mesh = np.array([shape.triangles is not None for shape in shapes], bool)
         self.is_exact = has_exact_distances() or not self.is_mesh.any()
         self._half_bounds = np.array([shape.solid.half_bounds for shape in shapes])
-        self._levers = [self._levers_of(shape) for shape in shapes]
+        self._joints = [joint for joint in space.robot.joints.values() if joint.is_movable]
+        self._gains = np.abs([space.drive(joint) for joint in self._joints])
+        self._levers = np.array([self._levers_of(shape) for shape in shapes])
+        above = [set(space.robot.joints_to(shape.link)) for shape in shapes]
+        self._carries = np.array([[joint in own for joint in self._joints] for own in above])
 
     def place(self, q: Array) -> Array:
         """Return T_root_shape at postures q (N, n)."""
@@ -37,10 +41,9 @@ class Body:
 
     def closing_rates(self, a: int, b: int) -> Array:
         """Return the most that a unit of each joint's motion (n,) can change two shapes' gap, in m."""
-        ours, theirs = self._levers[a], self._levers[b]
-        apart = [lever for joint, lever in ours.items() if joint not in theirs]
-        apart += [lever for joint, lever in theirs.items() if joint not in ours]
-        return sum(apart, np.zeros(len(self.space.names)))
+        # A joint between them can be thought of as moving either one, so the shorter lever counts.
+        levers = np.minimum(self._levers[a], self._levers[b]) * (self._carries[a] != self._carries[b])
+        return np.asarray(levers @ self._gains)
 
     def hull_gaps(
         self, T_root_shape: Array, at: Array, pairs: Array, enough: Array, tolerance: Array
@@ -102,21 +105,30 @@ class Body:
         rows = rows[~touches(rows, eye, eye, _EMBEDDED) & ~touches(rows, end, end, _EMBEDDED)]
         return np.isin(np.arange(len(q)), at[rows])
 
-    def _levers_of(self, shape: Shape) -> dict[Joint, Array]:
-        """Bound how far any point of a shape goes for a unit of q (n,), through each joint above it."""
-        levers = {}
-        # Walking up, the shape lies within `radius` of `centre` whatever the joints below do.
-        centre, radius = shape.T_link_shape[:3, 3], shape.solid.reach
-        for joint in reversed(self.space.robot.joints_to(shape.link)):
+    def _levers_of(self, shape: Shape) -> list[float]:
+        """Bound how far any point of a shape can be from each joint's axis, in m; 1 for a sliding joint."""
+        robot, levers = self.space.robot, {}
+
+        def across(joint: Joint, centre: Array, radius: float) -> tuple[Array, float]:
+            """Return a sphere that holds another one at all positions of a joint, in the joint's frame."""
             if joint.is_prismatic:
-                levers[joint] = np.abs(self.space.drive(joint))
-                radius += self._travel(joint)
+                levers[joint], radius = 1.0, radius + self._travel(joint)
             elif joint.is_movable:
                 on_axis = joint.axis * (joint.axis @ centre)
                 centre, radius = on_axis, radius + float(np.linalg.norm(centre - on_axis))
-                levers[joint] = radius * np.abs(self.space.drive(joint))
-            centre = apply(joint.T_parent_joint, centre)
-        return levers
+                levers[joint] = radius
+            return centre, radius
+
+        spheres = {shape.link: (shape.T_link_shape[:3, 3], shape.solid.reach)}
+        for joint in reversed(robot.joints_to(shape.link)):
+            centre, radius = across(joint, *spheres[joint.child])
+            spheres[joint.parent] = apply(joint.T_parent_joint, centre), radius
+        for joint in robot.joints.values():
+            if joint.child not in spheres:
+                centre, radius = spheres[joint.parent]
+                R, t = joint.T_parent_joint[:3, :3], joint.T_parent_joint[:3, 3]
+                spheres[joint.child] = across(joint, (centre - t) @ R, radius)
+        return [levers[joint] for joint in self._joints]
 
     def _travel(self, joint: Joint) -> float:
         space = self.space

@@ -12,16 +12,18 @@ from autocalib.geometry import Array
 from autocalib.planning.postures import Visit
 from autocalib.planning.scene import Scene, hull_hint
 from autocalib.planning.sight import DECIMALS, Sightline
+from autocalib.planning.space import JointSpace
 from autocalib.planning.sweeps import centred, sweep_views
 
 _BATCH = 2000
 _MAX_BATCHES = 40
+_LEGIBLE = 9.0  # px across a marker's radius, a square, or a third of a tag
 _TRIES_NEAR = 5
 _METRES_PER_RADIAN = 0.2
 _HOPELESS_BATCHES = 10
 _AIMING_SLACK = 0.35  # rad by which aiming may change the slant, since it also moves the camera
 _CURES = {
-    "in view": "Check its 'xyz' and 'rpy', motion.distance, motion.max_slant and the joints' limits.",
+    "in view": "Check its 'xyz', 'rpy' and size, motion.distance, motion.max_slant and the joint limits.",
     "free": "Check motion.keep_out and motion.margin, and give the robot's SRDF as motion.srdf.",
     "unhidden": "Check that its first guess 'xyz' lies outside the collision shapes.",
 }
@@ -99,11 +101,8 @@ def feasible_visits(
     q = q[line.distance_and_slant(line.T_camera_target(q))[1] < motion.max_slant + _AIMING_SLACK]
     q = centred(line, q, aiming)
     distance, _ = line.distance_and_slant(line.T_camera_target(q))
-    q = q[
-        line.in_view(q, motion.max_slant)
-        & (distance >= motion.distance[0])
-        & (distance <= motion.distance[1])
-    ]
+    nearest, farthest = motion.distance[0], min(motion.distance[1], _legible_distance(scene, line))
+    q = q[line.in_view(q, motion.max_slant) & (distance >= nearest) & (distance <= farthest)]
     if not len(q):
         return [], "in view"
     q = q[: 3 * most]
@@ -114,8 +113,28 @@ def feasible_visits(
     if not len(q):
         return [], "unhidden"
     all_views = sweep_views(scene, line, q, rng.integers(1000, size=len(q)), motion.max_slant)
-    found = zip(q, all_views, strict=True)
-    return [Visit("", line.target.name, joints, own, views) for own, views in found if len(views)], "unhidden"
+    only_aims = not (joints & ~line.sweeps).any()  # as on a gimbal, whose centred postures are all alike
+    visits = [
+        Visit("", line.target.name, joints, views[0] if only_aims else own, views)
+        for own, views in zip(q, all_views, strict=True)
+        if len(views)
+    ]
+    return visits, "unhidden"
+
+
+def _legible_distance(scene: Scene, line: Sightline) -> float:
+    """Return the distance, in m, at which a target becomes too small in the image to be found."""
+    target = scene.config.targets[line.target.name]
+    detail = target.radius if target.is_point else (target.tag_size or 0) / 3 or target.square_size or np.inf
+    return float(line.lens.K[0, 0] * detail / _LEGIBLE)
+
+
+def _one_turn(space: JointSpace) -> tuple[Array, Array]:
+    """Return the limits, cut to the turn nearest the start: another turn only makes the way longer."""
+    lower, upper = space.inner_limits()
+    width = np.where(space.is_prismatic, upper - lower, np.minimum(upper - lower, 2 * np.pi))
+    first = np.minimum(np.maximum(space.start - width / 2, lower), upper - width)
+    return first, first + width
 
 
 def _sample(scene: Scene, line: Sightline, count: int, rng: np.random.Generator) -> tuple[list[Visit], str]:
@@ -123,7 +142,7 @@ def _sample(scene: Scene, line: Sightline, count: int, rng: np.random.Generator)
     visits: list[Visit] = []
     stages = []
     for batch in range(_MAX_BATCHES):
-        q = np.round(rng.uniform(*space.inner_limits(), (_BATCH, len(joints))), DECIMALS)
+        q = np.round(rng.uniform(*_one_turn(space), (_BATCH, len(joints))), DECIMALS)
         found, stage = feasible_visits(
             scene, line, np.where(joints, q, space.start), count - len(visits), rng
         )

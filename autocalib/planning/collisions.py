@@ -7,7 +7,7 @@ measured again (Schwarzer, Saha and Latombe's adaptive checking).
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -48,6 +48,7 @@ class Checker:
     body: Body
     pairs: Pairs
     tight_starts: tuple[tuple[Array, Array], ...] = ()
+    _verdicts: dict[bytes, bool] = field(default_factory=dict, init=False)
 
     def leaving(self, q: Array) -> tuple[Checker, Contact | None]:
         """Return a checker that lets the robot leave and reach q, and the closest pair if it is too close."""
@@ -84,10 +85,12 @@ class Checker:
 
     def free_moves(self, q_from: Array, q_to: Array) -> Array:
         """Return which straight moves (N, n) between free postures keep all margins all the way."""
-        is_free = np.ones(len(q_from), bool)
-        for rows in self._batches(len(q_from), 4 * _SPLIT):
-            is_free[rows] = self._free_moves(q_from[rows], q_to[rows] - q_from[rows])
-        return is_free
+        keys = [move.tobytes() for move in np.hstack([q_from, q_to])]
+        new = np.flatnonzero([key not in self._verdicts for key in keys])
+        for rows in (new[batch] for batch in self._batches(len(new), 4 * _SPLIT)):
+            verdicts = self._free_moves(q_from[rows], q_to[rows] - q_from[rows])
+            self._verdicts.update(zip((keys[row] for row in rows), verdicts, strict=True))
+        return np.array([self._verdicts[key] for key in keys], bool)
 
     def _free_moves(self, q_from: Array, steps: Array) -> Array:
         swing = np.abs(steps) @ self.pairs.rates.T * (1 + _REGAIN * bool(self.tight_starts))

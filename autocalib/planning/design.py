@@ -8,20 +8,20 @@ from dataclasses import replace
 import numpy as np
 
 from autocalib.errors import InputError
-from autocalib.geometry import Array
 from autocalib.planning.candidates import sample_visits, visits_near
 from autocalib.planning.information import hand_metric, hand_sigma, lessons_of
 from autocalib.planning.ordering import in_order
 from autocalib.planning.postures import Visit
+from autocalib.planning.reach import Reach
 from autocalib.planning.scene import Scene
 from autocalib.planning.selection import Selector
-from autocalib.planning.tours import NoWayError, drive_through, visit_stops, way_back
 
 Progress = Callable[[str, float], None]
 
 _WORKSPACE_POSTURES = 100
 _SPREADS = (0.5, 0.35, 0.2)  # rad by which the chosen postures are varied, round by round
-_REPLACEMENTS = 8
+_REPLACEMENTS = 3
+_VERIFY_POOL = 24
 _VERIFY_POSTURES = 3
 
 
@@ -38,35 +38,29 @@ def design_visits(scene: Scene, progress: Progress) -> tuple[list[Visit], float]
     selector = Selector(scene, hand_metric(scene, workspace(scene)))
     selector.offer(sample_visits(scene, motion.candidates, rng))
     progress("choosing postures", 0.2)
-    selector.choose()
+    reach = Reach(scene)
+    _choose_within(reach, selector)
     for done, spread in enumerate(_SPREADS):
         progress("refining postures", 0.35 + 0.5 * done / len(_SPREADS))
         selector.keep_only(selector.chosen)
         selector.offer(visits_near(scene, selector.visits, spread, motion.candidates // 2, rng))
-        selector.choose()
+        _choose_within(reach, selector)
     progress("checking paths", 0.85)
-    for attempts_left in reversed(range(_REPLACEMENTS)):
-        visits = in_order(scene, [selector.visits[i] for i in selector.chosen])
-        stranded = _unreachable(scene, visits, may_fail=attempts_left > 0 and len(selector.visits) > 1)
-        if stranded is None:
-            break
-        selector.withdraw(stranded)
-        selector.choose()
-    return [replace(visit, name=str(i + 1)) for i, visit in enumerate(visits)], selector.sigma(
-        selector.chosen
-    )
+    visits = in_order(scene, [selector.visits[i] for i in selector.chosen])
+    named = [replace(visit, name=str(i + 1)) for i, visit in enumerate(visits)]
+    return named, selector.sigma(selector.chosen)
 
 
 def spread_visits(scene: Scene, given: Sequence[Visit]) -> list[Visit]:
-    """Return three reachable visits that differ widely, from those given or else from random ones."""
-    pool = [visit for visit in given if visit.target] or list(given) or workspace(scene)
-    for attempts_left in reversed(range(_REPLACEMENTS)):
-        visits = in_order(scene, _most_unlike(scene, pool))
-        stranded = _unreachable(scene, visits, may_fail=attempts_left > 0 and len(pool) > 1)
-        if stranded is None:
-            break
-        pool = [visit for visit in pool if visit.q is not stranded]
-    return visits
+    """Return three visits that differ widely, from those given or else from random, reachable ones."""
+    pool = [visit for visit in given if visit.target] or list(given)
+    if not pool:
+        drawn = sample_visits(scene, _VERIFY_POOL, np.random.default_rng([scene.config.motion.seed, 3]))
+        missed = Reach(scene).misses(drawn)
+        pool = [visit for visit in drawn if visit not in missed]
+    if not pool:
+        raise _out_of_reach(scene)
+    return in_order(scene, _most_unlike(scene, pool))
 
 
 def predict_hand_sigma(scene: Scene, visits: Sequence[Visit]) -> float | None:
@@ -92,12 +86,23 @@ def _most_unlike(scene: Scene, pool: Sequence[Visit]) -> list[Visit]:
     return chosen
 
 
-def _unreachable(scene: Scene, visits: Sequence[Visit], *, may_fail: bool) -> Array | None:
-    """Return the posture of a visit to which, or from which, no way is found."""
-    try:
-        drive_through(scene, scene.space.start, [*visit_stops(scene, visits), way_back(scene)])
-    except NoWayError as error:
-        if not may_fail:
-            raise
-        return visits[-1 if error.posture is None else error.posture].q
-    return None
+def _choose_within(reach: Reach, selector: Selector) -> None:
+    """Choose, and choose again without what turns out to be unreachable: proving that for all costs more."""
+    for _ in range(_REPLACEMENTS):
+        selector.choose()
+        missed = reach.misses([selector.visits[i] for i in selector.chosen])
+        if not missed:
+            break
+        selector.keep_only([i for i, v in enumerate(selector.visits) if all(v.q is not m.q for m in missed)])
+    else:
+        missed = reach.misses(selector.visits)
+        selector.keep_only([i for i, visit in enumerate(selector.visits) if visit not in missed])
+        selector.choose()
+    if not selector.chosen:
+        raise _out_of_reach(selector.scene)
+
+
+def _out_of_reach(scene: Scene) -> InputError:
+    problem = "no free way was found from where the robot stands to any posture that shows a target"
+    cure = "Move the robot into the open, or check motion.keep_out and motion.margin."
+    return InputError(scene.config.path, problem, cure)

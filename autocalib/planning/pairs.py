@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import cache
@@ -19,6 +20,8 @@ from autocalib.robot.model import Robot
 from autocalib.robot.xml import parse_xml
 
 TOUCHING = 0.0005  # m
+_GRIPPER_JOINTS = 2  # between the fingers of a closed gripper
+_LISTED = 6
 _SURVEYED_POSTURES = 120
 _RARELY = 0.05  # a pair that parts in a smaller share of all postures overlaps by design
 
@@ -55,7 +58,8 @@ def choose_pairs(config: Config, body: Body) -> Pairs:
             continue
         rates = body.closing_rates(a, b) * body.space.is_owned
         if rates.any():
-            is_neighbour = "keep_out" not in kinds and (joints == 1 or links == 0)
+            drivers = np.flatnonzero(body.closing_rates(a, b))
+            is_neighbour = "keep_out" not in kinds and (links == 0 or len(drivers) <= _GRIPPER_JOINTS)
             found.append(((a, b), rates, is_neighbour, "keep_out" in kinds))
     if not found:
         return Pairs(np.zeros((0, 2), int), np.zeros(0), np.zeros((0, len(body.space.names))), ())
@@ -64,10 +68,14 @@ def choose_pairs(config: Config, body: Body) -> Pairs:
     widest, touch_at_start = _survey(body, pairs, margin)
     by_design = ((widest < TOUCHING) & ~have_box) | (touch_at_start & are_neighbours)
     names = sorted({f"{shapes[a].name} and {shapes[b].name}" for a, b in pairs[by_design]})
-    more = f", and {len(names) - 4} more pairs" if len(names) > 4 else ""
-    notes = [f"Shapes that overlap by design are not checked: {', '.join(names[:4])}{more}."] if names else []
+    notes = [f"Shapes that overlap by design are not checked: {abridged(names)}."] if names else []
     margins = np.clip(widest / 2, TOUCHING / 2, margin)
     return Pairs(pairs[~by_design], margins[~by_design], rates[~by_design], tuple(notes))
+
+
+def abridged(names: Sequence[str]) -> str:
+    """Return a list for a note, cut short if it is long."""
+    return "; ".join(names[:_LISTED]) + (f"; and {len(names) - _LISTED} more" if len(names) > _LISTED else "")
 
 
 def _survey(body: Body, pairs: Array, margin: float) -> tuple[Array, Array]:

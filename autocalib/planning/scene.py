@@ -15,7 +15,7 @@ from autocalib.planning.body import Body
 from autocalib.planning.collisions import Checker
 from autocalib.planning.convex import Solid
 from autocalib.planning.meshes import INSTALL_EXTRA
-from autocalib.planning.pairs import TOUCHING, choose_pairs
+from autocalib.planning.pairs import TOUCHING, abridged, choose_pairs
 from autocalib.planning.shapes import Shape, keep_out_shapes, link_shapes
 from autocalib.planning.sight import Face, Placed, Sightline
 from autocalib.planning.space import JointSpace
@@ -82,7 +82,7 @@ def build_scene(rig: Rig, space: JointSpace) -> Scene:
     pairs = choose_pairs(config, body)
     checker, notes = allow_leaving(config, Checker(body, pairs), space.start)
     if drawn_only:
-        notes.append(f"These links have no collision shape, and are not checked: {', '.join(drawn_only)}.")
+        notes.append(f"These links have no collision shape, and are not checked: {abridged(drawn_only)}.")
     if not body.is_exact:
         notes.append(f"Meshes count as their convex hulls. For exact distances, run {INSTALL_EXTRA}.")
     sightlines = {

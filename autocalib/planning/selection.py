@@ -45,10 +45,6 @@ class Selector:
             ]
         self._hold([*self.visits, *visits], [*self._lessons, *lessons_of(self.scene, visits)])
 
-    def withdraw(self, q: Array) -> None:
-        """Take the candidates at a posture out of the pool."""
-        self.keep_only([i for i, other in enumerate(self.visits) if other.q is not q])
-
     def keep_only(self, kept: Sequence[int]) -> None:
         """Shrink the pool to the given indices."""
         self.chosen = [kept.index(i) for i in self.chosen if i in kept]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -44,19 +44,20 @@ class Shape:
 
 
 def link_shapes(
-    config: Config, robot: Robot, moving: Iterable[str], carriers: set[str]
+    config: Config, robot: Robot, moving: Sequence[str], carriers: set[str]
 ) -> tuple[list[Shape], list[str]]:
-    """Return the links' shapes, and the links that are drawn but have none.
+    """Return the links' shapes, and the moving links that are drawn but have none.
 
     Each of the `moving` links that is among the `carriers` of a sensor or target must have or carry a shape.
     """
     shapes, drawn_only = [], []
+    carried = {below for link in moving for below in robot.subtree(link)}
     for element in parse_xml(robot.urdf, robot.source).all("link"):
         link = element.attributes["name"]
         found = [_read_shape(config, robot, link, collision) for collision in element.all("collision")]
         if not found and config.motion.link_radius:
             found = _rods(robot, link, config.motion.link_radius)
-        if not found and element.first("visual") is not None:
+        if not found and link in carried and element.first("visual") is not None:
             drawn_only.append(link)
         shapes += found
     shaped = {shape.link for shape in shapes}

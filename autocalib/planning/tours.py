@@ -30,12 +30,6 @@ class Stop:
     dwell: float = 0.0
 
 
-class NoWayError(InputError):
-    """No free way was found to a stop, which belongs to the `posture` of this index."""
-
-    posture: int | None
-
-
 def visit_stops(scene: Scene, visits: Sequence[Visit], first: int = 0) -> list[Stop]:
     """Return the stops of the visits from index `first` on."""
     return [
@@ -90,8 +84,6 @@ def _detour(scene: Scene, pace: Pace, ends: Array, first: Stop | None, second: S
     if way is None:
         origin = first.label if first else "where the robot stands"
         problem = f"no free way was found from {origin} to {second.label}"
-        cure = "Add a posture between them, remove one, or lower motion.margin."
-        error = NoWayError(scene.config.path, problem, cure)
-        error.posture = second.posture
-        raise error
+        cure = "Add a posture between them, remove one, lower motion.margin, or try another motion.seed."
+        raise InputError(scene.config.path, problem, cure)
     return way
