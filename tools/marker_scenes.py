@@ -15,7 +15,6 @@ from autocalib.detection.sampling import Floats, Grey
 
 Random = np.random.Generator
 WIDTH, HEIGHT = 640, 480
-_TEXTURE_RADIUS = 64
 
 
 def scene(rng: Random) -> tuple[Grey, Floats, Floats]:
@@ -111,14 +110,15 @@ def _paint_board(rng: Random, image: Floats) -> None:
 
 
 @functools.cache
-def _texture_grid() -> tuple[Floats, Floats]:
-    steps = np.arange(-104, 105, dtype=np.float32) / _TEXTURE_RADIUS
+def _texture_grid(cells: int) -> tuple[Floats, Floats]:
+    steps = np.arange(-13 * cells // 8, 13 * cells // 8 + 1, dtype=np.float32) / cells
     x, y = np.meshgrid(steps, steps)
     return x, y
 
 
 def _paint_marker(rng: Random, image: Floats, centre: Floats, axes: Floats) -> None:
-    x, y = _texture_grid()
+    cells = 8 * int(np.clip(np.linalg.norm(axes, 2) / 6 + 1, 3, 10))  # of the texture, in one radius
+    x, y = _texture_grid(cells)
     if rng.random() < 0.4:  # stuck on a curved wrist, or cut by hand
         bend = rng.normal(0, 0.05, 4).tolist()
         x, y = x + bend[0] * y * y + bend[1] * x * x, y + bend[2] * x * x + bend[3] * y * y
@@ -126,13 +126,13 @@ def _paint_marker(rng: Random, image: Floats, centre: Floats, axes: Floats) -> N
     black = white * rng.uniform(0.03, 0.4)
     bleed = rng.normal(0, 0.012) if rng.random() < 0.4 else 0.0
     inside = np.sign(x * y) * np.minimum(np.abs(x), np.abs(y)) - bleed
-    texture = black + (white - black) * np.clip(0.5 + inside * _TEXTURE_RADIUS, 0, 1)
+    texture = black + (white - black) * np.clip(0.5 + inside * cells, 0, 1)
     shade = (rng.normal(0, 1, 4) * rng.uniform(0, 0.17)).tolist()
     texture *= np.exp(shade[0] * x + shade[1] * y)
     if rng.random() < 0.3:  # glare
         texture += 0.5 * white * np.maximum(shade[2] * x + shade[3] * y, 0)
     radius = np.hypot(x, y)
-    cover = np.clip(0.5 + (1 - radius) * _TEXTURE_RADIUS, 0, 1)
+    cover = np.clip(0.5 + (1 - radius) * cells, 0, 1)
     if rng.random() < 0.4:  # on a round or a square plate, which may have a ring
         plate = [white, black, rng.uniform(0, 255)][rng.integers(3)]
         if rng.random() < 0.25:
@@ -143,7 +143,7 @@ def _paint_marker(rng: Random, image: Floats, centre: Floats, axes: Floats) -> N
     if rng.random() < 0.12:  # the rim is partly hidden
         turn = rng.uniform(0, 2 * np.pi)
         cover = cover * (np.cos(turn) * x + np.sin(turn) * y < rng.uniform(0.65, 1))
-    _stamp(rng, image, texture, cover, centre, axes / _TEXTURE_RADIUS)
+    _stamp(rng, image, texture, cover, centre, axes / cells)
 
 
 def _stamp(

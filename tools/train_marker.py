@@ -1,7 +1,6 @@
 """Train the network of autocalib/detection/disc.py on rendered scenes, and write its weights.
 
     python -m tools.train_marker
-    python -m tools.train_marker --resume --seed 1
 
 No photograph is used. The network corrects its own guesses, so it is trained on them: each new
 scene is searched with the weights so far, and the patches that it looked at join the examples.
@@ -11,7 +10,12 @@ from __future__ import annotations
 
 import argparse
 import json
+import pickle
+import signal
+import sys
+import threading
 from dataclasses import dataclass
+from pathlib import Path
 
 import cv2
 import numpy as np
@@ -23,7 +27,7 @@ from autocalib.files.text import write_text
 from tools.marker_scenes import Random, scene
 
 _ENCODED, _HIDDEN, _DEEPER = 48, 128, 64
-_BATCH, _STEPS_PER_SCENE, _CAPACITY = 256, 8, 500_000
+_BATCH, _STEPS_PER_SCENE, _CAPACITY = 256, 8, 300_000
 _UNIT = 1000
 _QUARTER_TURN = np.array([[0, -1], [1, 0]])
 
@@ -37,45 +41,61 @@ class Examples:
     truth: Floats
 
 
-def main() -> None:
+class Training:
+    """The weights, Adam's moments, and a ring of the latest examples."""
+
+    def __init__(self, scenes: int) -> None:
+        self.scenes, self.done, self.stored = scenes, 0, 0
+        self.rng = np.random.default_rng(0)
+        self.weights = _initial_weights(self.rng)
+        self.moments = {name: np.zeros((2, *w.shape), np.float32) for name, w in self.weights.items()}
+        patches = np.zeros((_CAPACITY, 4 * disc.RAYS * len(disc.RADII)), np.uint8)
+        self.store = Examples(patches, np.zeros((_CAPACITY, 2, 2)), np.zeros((_CAPACITY, 2, 2)))
+        self.losses = np.zeros(2)
+
+    def learn_from_new_scene(self) -> None:
+        rng, store, weights = self.rng, self.store, self.weights
+        for new in _search(rng, weights, 1 - self.done / 300):
+            rows = (self.stored + np.arange(len(new.axes))) % _CAPACITY
+            store.patches[rows], store.axes[rows], store.truth[rows] = new.patches, new.axes, new.truth
+            self.stored += len(rows)
+        self.done += 1
+        rate = 2e-3 * min(self.done / 100, 1 - self.done / self.scenes)
+        for _ in range(_STEPS_PER_SCENE):
+            batch = _mirrored(rng, store, rng.integers(0, min(self.stored, _CAPACITY), _BATCH))
+            gradients, losses = _gradients(weights, batch)
+            self.losses += 0.002 * (np.array(losses) - self.losses)
+            for name, gradient in gradients.items():  # Adam, with weight decay
+                mean, square = self.moments[name]
+                # The small constants keep a dead unit's moments out of the slow denormal range.
+                mean += 0.1 * (gradient + 1e-20 - mean)
+                square += 0.01 * (gradient**2 + 1e-20 - square)
+                weights[name] -= rate * (mean / (np.sqrt(square) + 1e-7) + 0.05 * weights[name])
+
+
+def main() -> int:
     """Train, printing the running losses, and overwrite the packaged weights."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scenes", type=int, default=3000)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--resume", action="store_true", help="start from the packaged weights")
-    args = parser.parse_args()
-    scenes = args.scenes
-    cv2.setNumThreads(1)
-    rng = np.random.default_rng(args.seed)
-    weights = dict(disc.packaged_weights()) if args.resume else _initial_weights(rng)
-    moments = {name: np.zeros((2, *value.shape), np.float32) for name, value in weights.items()}
-    store = Examples(
-        np.zeros((_CAPACITY, 4 * disc.RAYS * len(disc.RADII)), np.uint8),
-        np.zeros((_CAPACITY, 2, 2)),
-        np.zeros((_CAPACITY, 2, 2)),
+    parser.add_argument("--scenes", type=int, default=6000)
+    parser.add_argument(
+        "--checkpoint", type=Path, help="where a run that gets SIGTERM is kept, to go on from"
     )
-    stored, losses = 0, []
-    for index in range(scenes):
-        for new in _search(rng, weights, 0 if args.resume else 1 - index / 300):
-            rows = (stored + np.arange(len(new.axes))) % _CAPACITY
-            store.patches[rows], store.axes[rows] = new.patches, new.axes
-            store.truth[rows] = new.truth
-            stored += len(rows)
-        rate = (1e-3 if args.resume else 2e-3) * min(index / 100, 1 - index / scenes)
-        for _ in range(_STEPS_PER_SCENE):
-            batch = _mirrored(rng, store, rng.integers(0, min(stored, _CAPACITY), _BATCH))
-            gradients, loss = _gradients(weights, batch)
-            losses.append(loss)
-            for name, gradient in gradients.items():  # Adam, with weight decay
-                mean, square = moments[name]
-                mean += 0.1 * (gradient - mean)
-                square += 0.01 * (gradient**2 - square)
-                weights[name] -= rate * (mean / (np.sqrt(square) + 1e-7) + 0.05 * weights[name])
-        if index % 500 == 499:
-            print(index + 1, "scenes; odds and outline loss", np.mean(losses, axis=0), flush=True)
-            losses = []
-            _save(weights)
-    _save(weights)
+    args = parser.parse_args()
+    cv2.setNumThreads(1)
+    stop = threading.Event()
+    if args.checkpoint:
+        signal.signal(signal.SIGTERM, lambda *_: stop.set())
+    is_resumed = args.checkpoint and args.checkpoint.exists()
+    training = pickle.loads(args.checkpoint.read_bytes()) if is_resumed else Training(args.scenes)
+    while training.done < training.scenes:
+        if stop.is_set():
+            args.checkpoint.write_bytes(pickle.dumps(training))
+            return 1
+        training.learn_from_new_scene()
+        if training.done % 250 == 0:
+            print(training.done, "scenes; odds and outline loss", training.losses, flush=True)
+    _save(training.weights)
+    return 0
 
 
 def _save(weights: disc.Weights) -> None:
@@ -169,4 +189,4 @@ def _gradients(weights: disc.Weights, batch: Examples) -> tuple[dict[str, Floats
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

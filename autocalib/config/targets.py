@@ -7,10 +7,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, model_validator
 
+from autocalib.config.markings import Markings
 from autocalib.config.section import Mounted, OneOrMany, PoseTerm
 
 TargetType = Literal[
-    "marker", "sphere", "checkerboard", "charuco", "aprilgrid", "aruco", "apriltag", "board", "body"
+    "marker", "sphere", "checkerboard", "charuco", "aprilgrid", "aruco", "apriltag", "board", "body", "field"
 ]
 DictionaryName = Literal[
     "4x4_50", "4x4_100", "4x4_250", "4x4_1000", "5x5_50", "5x5_100", "5x5_250", "5x5_1000",
@@ -46,7 +47,7 @@ class Target(Mounted):
 
     type: TargetType
     """`marker`, `sphere`: one point. `board`: points that the recording lists. `body`: a frame that a
-    tracker sees. The others are printed patterns that the detector finds."""
+    tracker sees. `field`: painted lines. The others are printed patterns that the detector finds."""
     estimate: Annotated[tuple[PoseTerm, ...], OneOrMany] = ()
     """What to estimate; the rest stays fixed."""
     given_by: str | None = None
@@ -71,6 +72,8 @@ class Target(Mounted):
     """The tag's id, or that of a board's first tag."""
     legacy: bool = False
     """A ChArUco board laid out as before OpenCV 4.6, which differs for an even number of rows."""
+    markings: Markings | None = None
+    """A field's lines."""
 
     @property
     def is_point(self) -> bool:
@@ -120,6 +123,8 @@ class Target(Mounted):
                     f"It takes {', '.join(needed + optional)}." if needed else "Remove it, or change 'type'."
                 )
                 raise ValueError(f"type {self.type} has no '{key}'. {cure}")
+        if (self.type == "field") != (self.markings is not None):
+            raise ValueError("type field and 'markings' go together. Give both, or neither.")
         for key in needed:
             if getattr(self, key) is None:
                 raise ValueError(f"'{key}' is missing. Type {self.type} needs {', '.join(needed)}.")

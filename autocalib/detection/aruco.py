@@ -22,9 +22,13 @@ def tag_cells(family: str, tag_id: int, border: int = 1) -> Grey:
     return np.asarray(np.rot90(cells, _quarter_turns(family)))
 
 
-def find_tags(image: Grey, family: str, border: int = 1) -> list[tuple[int, Floats]]:
-    """Return each tag's id and rough corners (4, 2), clockwise from its top left."""
+def find_tags(image: Grey, family: str, border: int = 1, darkness: float = 7) -> list[tuple[int, Floats]]:
+    """Return each tag's id and rough corners (4, 2), clockwise from its top left.
+
+    Black is what is `darkness` grey levels below its surroundings.
+    """
     settings = _aruco.DetectorParameters() if _IS_MODERN else _aruco.DetectorParameters_create()
+    settings.adaptiveThreshConstant = darkness
     settings.markerBorderBits = border
     settings.minMarkerPerimeterRate = 40 / max(image.shape)
     if _IS_MODERN:

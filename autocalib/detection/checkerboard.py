@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import cv2
@@ -14,7 +14,7 @@ import numpy as np
 from autocalib.config.targets import Target
 from autocalib.detection import patterns
 from autocalib.detection.boards import Board, board_of, refine_corners
-from autocalib.detection.sampling import Floats, Grey, sample
+from autocalib.detection.sampling import Floats, Grey, sample, smooth
 
 _SEARCH_WIDTH = 900  # px; the search's time grows much faster than the image
 _WINDOW = 0.45  # of a square
@@ -22,20 +22,10 @@ _WINDOW = 0.45  # of a square
 
 def find_checkerboards(image: Grey, target: Target, count: int = 1) -> list[Board]:
     """Return up to `count` checkerboards like `target`."""
-    columns, rows = target.corners or (0, 0)
     boards: list[Board] = []
-    remaining = image
-    while len(boards) < count and (corners := _find_grid(remaining, columns, rows)) is not None:
-        corners, quarter_turns = _upright(image, corners)
-        pixels, sigma = refine_corners(image, corners.reshape(-1, 2), _WINDOW * _steps(corners))
-        board = board_of(pixels, patterns.points(target)[:, :2], sigma, len(pixels), quarter_turns)
-        if board is None or board.quality < 0.7:
-            break
+    while len(boards) < count and (board := _find(image, target)):
         boards.append(board)
-        remaining = remaining.copy()
-        cv2.fillConvexPoly(
-            remaining, cv2.convexHull(_widened(corners).reshape(-1, 2).astype(np.int32)), (128,)
-        )
+        image = cv2.fillConvexPoly(image.copy(), cv2.convexHull(board.pixels.astype(np.int32)), (128,))
     return boards
 
 
@@ -45,7 +35,7 @@ def explain_checkerboard(image: Grey, target: Target) -> str | None:
     # Counting squares for corners is the usual slip. Swapped counts are the same board, turned.
     changes = [(-1, -1), (1, 1), *((a, b) for a, b in itertools.product((0, -1, 1), repeat=2) if a != b)]
     for across, down in ((columns + a, rows + b) for a, b in changes):
-        if min(across, down) >= 3 and _find_grid(image, across, down) is not None:
+        if min(across, down) >= 3 and _find(image, target.model_copy(update={"corners": (across, down)})):
             return (
                 f"a checkerboard with {across}x{down} inner corners is in view, not {columns}x{rows}. "
                 f"Write 'corners: [{across}, {down}]'."
@@ -53,12 +43,23 @@ def explain_checkerboard(image: Grey, target: Target) -> str | None:
     return None
 
 
-def _find_grid(image: Grey, columns: int, rows: int) -> Floats | None:
-    """Return the rough corners (rows, columns, 2) of a board of exactly that size."""
+def _find(image: Grey, target: Target) -> Board | None:
+    for rough in _rough_grids(image, *target.corners or (0, 0)):
+        corners, quarter_turns = _upright(image, rough)
+        pixels, sigma = refine_corners(image, corners.reshape(-1, 2), _WINDOW * _steps(corners))
+        board = board_of(pixels, patterns.points(target)[:, :2], sigma, len(pixels), quarter_turns)
+        if board and board.quality > 0.7 and _is_regular(pixels.reshape(corners.shape)):
+            return board
+    return None
+
+
+def _rough_grids(image: Grey, columns: int, rows: int) -> Iterator[Floats]:
+    """Yield the corners (rows, columns, 2) that each search finds, the quickest search first."""
     shrink = math.ceil(max(image.shape) / _SEARCH_WIDTH)
-    flags = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_NORMALIZE_IMAGE | cv2.CALIB_CB_FAST_CHECK
+    flags = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_FAST_CHECK
     if min(image.shape) < 20 * shrink:
-        return None
+        return
+    image = smooth(image)  # noise makes so many contours that the search takes thirty times as long
     small = cv2.resize(image, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA)
     classic = functools.partial(cv2.findChessboardCorners, flags=flags)
     searches: list[tuple[Callable[..., Any], Grey]] = [(classic, small), (cv2.findChessboardCornersSB, small)]
@@ -68,10 +69,21 @@ def _find_grid(image: Grey, columns: int, rows: int) -> Floats | None:
         found, flat = search(searched, (columns, rows))
         if found:
             scale = shrink if searched is small else 1
-            corners: Floats = (flat.reshape(rows, columns, 2).astype(float) + 0.5) * scale - 0.5
+            corners = (flat.reshape(rows, columns, 2).astype(float) + 0.5) * scale - 0.5
             if _is_whole_board(image, corners):
-                return corners
-    return None
+                yield corners
+
+
+def _is_regular(corners: Floats) -> bool:
+    """Whether each step is much like the next, as it is under any lens unless a corner was skipped."""
+    for axis in (0, 1):
+        steps = np.moveaxis(np.diff(corners, axis=axis), axis, 0)
+        if np.any(
+            np.linalg.norm(steps[1:] - steps[:-1], axis=2)
+            > 0.25 * np.linalg.norm(steps[1:] + steps[:-1], axis=2)
+        ):
+            return False
+    return True
 
 
 def _steps(corners: Floats) -> Floats:
@@ -84,9 +96,10 @@ def _widened(corners: Floats) -> Floats:
     return np.pad(corners, ((1, 1), (1, 1), (0, 0)), "reflect", reflect_type="odd")
 
 
-def _crossing(image: Grey, corners: Floats) -> Floats:
+def _crossing(image: Grey, corners: Floats, across: float = 0.2, down: float = 0.2) -> Floats:
     """Return by how much the squares before and after each corner are brighter than the other two."""
-    probes = corners.reshape(-1, 2, 1) + _steps(corners) @ (0.3 * np.array([[1, -1, 1, -1], [1, -1, -1, 1]]))
+    offsets = np.array([[across], [down]]) * [[1, -1, 1, -1], [1, -1, -1, 1]]
+    probes = corners.reshape(-1, 2, 1) + _steps(corners) @ offsets
     grey = sample(image, probes[:, 0], probes[:, 1])
     brighter = np.maximum(grey[:, :2].min(axis=1) - grey[:, 2:].max(axis=1), 0)
     darker = np.maximum(grey[:, 2:].min(axis=1) - grey[:, :2].max(axis=1), 0)
@@ -94,13 +107,16 @@ def _crossing(image: Grey, corners: Floats) -> Floats:
 
 
 def _is_whole_board(image: Grey, corners: Floats) -> bool:
-    """Whether the colours alternate, and stop at the grid's edge: OpenCV may return part of a board."""
-    crossing = _crossing(image, _widened(corners))
-    crossing = crossing * (-1) ** np.indices(crossing.shape).sum(axis=0)
-    typical = np.median(crossing[1:-1, 1:-1])
-    alternates = crossing * np.sign(typical) > 0.3 * abs(typical)
-    sides = (alternates[0], alternates[-1], alternates[:, 0], alternates[:, -1])
-    return bool(alternates[1:-1, 1:-1].mean() > 0.8 and all(side[1:-1].mean() < 0.6 for side in sides))
+    """Whether the grid's cells are the squares, and all of them: OpenCV may return a part, or a skew grid."""
+    wide = _widened(corners)
+    parity = (-1) ** np.indices(wide.shape[:2]).sum(axis=0)
+    crossings = parity * np.array([_crossing(image, wide, *probe) for probe in ((0.4, 0.2), (0.2, 0.4))])
+    typical = np.median(crossings[:, 1:-1, 1:-1])
+    alternates = np.all(crossings * np.sign(typical) > 0.2 * abs(typical), axis=0)
+    # Nearer probes beyond the grid, as the outer squares may be cut short.
+    goes_on = parity * _crossing(image, wide) * np.sign(typical) > 0.2 * abs(typical)
+    sides = (goes_on[0], goes_on[-1], goes_on[:, 0], goes_on[:, -1])
+    return bool(alternates[1:-1, 1:-1].mean() > 0.7 and all(side[1:-1].mean() < 0.55 for side in sides))
 
 
 def _upright(image: Grey, corners: Floats) -> tuple[Floats, tuple[int, ...]]:

@@ -52,7 +52,7 @@ def fit_discs(image: Grey, centres: Floats, axes: Floats, rounds: int = ROUNDS) 
         if not len(alive):
             break
         guess = axes[alive]
-        answer = layers(packaged_weights(), features(patches(image, centres[alive], guess)), guess)[-1]
+        answer = layers(_weights(), features(patches(image, centres[alive], guess)), guess)[-1]
         odds[alive], axes[alive] = answer[:, 0], corrected(guess, answer[:, 1:])
         alive = alive[answer[:, 0] > HOPELESS]
     return axes, odds
@@ -100,8 +100,7 @@ def corrected(axes: Floats, change: Floats) -> Floats:
 
 
 @functools.cache
-def packaged_weights() -> Weights:
-    """Return the trained network."""
+def _weights() -> Weights:
     stored = json.loads(WEIGHTS_FILE.read_text(encoding="ascii"))
     return {
         name: np.array(values, np.float32) / np.float32(stored["unit"])

@@ -120,12 +120,9 @@ def read_image(path: Path) -> Grey:
 
 
 def _decode_compressed(data: Grey, description: str, source: str) -> Grey:
-    content = data.tobytes()
-    # OpenCV paints the missing part of a JPEG grey, and says nothing.
-    cut_off = content.startswith(b"\xff\xd8") and content.rfind(b"\xff\xd9") < content.rfind(b"\xff\xda")
     flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION
     try:
-        image = cv2.imdecode(data, flags) if len(data) and not cut_off else None
+        image = cv2.imdecode(data, flags) if len(data) and not _is_cut_off_jpeg(data.tobytes()) else None
     except cv2.error:
         image = None
     if image is None:
@@ -138,6 +135,16 @@ def _decode_compressed(data: Grey, description: str, source: str) -> Grey:
     if original.startswith("bayer") and "bgr8" not in description and original in _ENCODINGS:
         image = cv2.cvtColor(image, _ENCODINGS[original].conversion or 0)
     return _to_8_bits(image)
+
+
+def _is_cut_off_jpeg(content: bytes) -> bool:
+    """OpenCV may paint the missing part of a JPEG grey, and say nothing."""
+    if not content.startswith(b"\xff\xd8"):
+        return False
+    start = 2  # the segments before the picture may hold a whole thumbnail
+    while content[start : start + 1] == b"\xff" and content[start + 1 : start + 2] not in (b"\xda", b"\xff"):
+        start += 2 + int.from_bytes(content[start + 2 : start + 4], "big")
+    return content.find(b"\xff\xd9", start) < 0
 
 
 def _to_8_bits(image: Grey) -> Grey:

@@ -78,7 +78,7 @@ def _markers_among(
         if quality < min_quality:
             return
         long, short = _semi_axes(axes[index])
-        window = max(_WINDOW, min(_SMALL_WINDOW / short, 0.75)) * axes[index]
+        window = max(_WINDOW, min(_SMALL_WINDOW / short, 0.7)) * axes[index]
         junction = refine_junction(image, centres[index], window)
         if junction and junction.asymmetry < _MAX_ASYMMETRY and junction.sigma < _MAX_SIGMA:
             if short > _SHARP_RADIUS:

@@ -13,6 +13,7 @@ import numpy as np
 from autocalib.config import Config
 from autocalib.detection.batch import Progress, Seen, Shot, detect_all
 from autocalib.detection.images import IMAGE_TYPES, decode_image, read_image
+from autocalib.detection.lines import find_lines
 from autocalib.detection.photographs import find_photographs, place_in_time, place_samples
 from autocalib.detection.sampling import Grey
 from autocalib.errors import InputError
@@ -124,9 +125,24 @@ def _load_folder(config: Config, robot: Robot | None, folder: Path, progress: Pr
     shots.sort(key=lambda shot: shot.t)
     loaders = {camera: iter([shot.load for shot in shots if shot.camera == camera]) for camera in photographs}
     recording = _with_sizes(config, recording, loaders)
+    if all(target.markings for target in config.targets.values()) and config.targets:
+        streams = {**_line_streams(config, shots), **recording.streams}
+        return replace(recording, streams=streams, notes=(*recording.notes, *notes))
     seen, more_notes = detect_all(config, robot or robot_for(config), recording, shots, len(shots), progress)
-    streams = {**recording.streams, **_streams(seen)}
+    streams = {**_line_streams(config, shots), **recording.streams, **_streams(seen)}
     return replace(recording, streams=streams, notes=(*recording.notes, *notes, *more_notes))
+
+
+def _line_streams(config: Config, shots: Sequence[Shot]) -> dict[Stream, Series]:
+    streams = {}
+    for name, markings in ((name, t.markings) for name, t in config.targets.items() if t.markings):
+        for camera in markings.corners:
+            own = [shot for shot in shots if shot.camera == camera]
+            found = [find_lines(shot.load(), markings, camera) for shot in own]
+            t = np.repeat([shot.t for shot in own], [len(pixels) for pixels in found])
+            if len(t):
+                streams[Stream("lines", camera, name)] = Series(t, np.concatenate(found))
+    return streams
 
 
 def _with_rows(

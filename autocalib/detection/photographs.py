@@ -97,7 +97,7 @@ def _by_glob(folder: Path, config: Config, camera: str, pattern: str) -> Labelle
     for file in files:
         label = file.relative_to(folder).as_posix().removeprefix(fixed[0])
         label = label.removesuffix(file.suffix).removesuffix(fixed[-1].rpartition(".")[0] or fixed[-1])
-        labels.append(label.strip("-_. ") or "0")
+        labels.append(label.strip("-_. /") or "0")
     return _labelled(zip(labels, files, strict=True))
 
 

@@ -26,6 +26,7 @@ PAPERS = {
 
 RULER = 100  # mm
 _EDGE, _FOOT = 5.0, 24.0  # mm that a printer cannot reach, and that the ruler and caption take
+_MARGIN = 10.0  # mm of white around the pattern, at least
 
 
 def write_pdf(target: Target, path: Path, paper: str | None = None) -> tuple[str, float, float]:
@@ -63,10 +64,8 @@ def _in_mm(target: Target, middle: Floats) -> list[Floats]:
 
 
 def _page(target: Target, path: Path, paper: str | None) -> tuple[str, float, float]:
-    # The target's own white margin may lie where the printer cannot reach.
     ink = 2000 * np.abs(np.concatenate(patterns.black_polygons(target))).max(axis=0)
-    width, height = np.maximum(ink + 2 * _EDGE, 1000 * np.array(patterns.extent(target))).tolist()
-    height += _FOOT - _EDGE
+    width, height = (ink + 2 * _MARGIN + [0, _FOOT - _EDGE]).tolist()
     for name in [paper] if paper else [name for name in PAPERS if name != "letter"]:
         for page in (PAPERS[name], PAPERS[name][::-1]):
             if width <= page[0] and height <= page[1]:

@@ -107,7 +107,7 @@ def _screen(image: Grey, pixels: Floats, scale: int) -> Floats:
     asymmetry = (np.sqrt(np.mean(odd**2, axis=1)) + 0.3) / contrast
     # On a line, unlike a junction, the centre is as bright or as dark as the ring ever gets.
     lineness = np.abs(centre - even.mean(axis=1)) / contrast
-    asymmetry += 0.6 * np.maximum(lineness - 0.45, 0)
+    asymmetry += 0.6 * np.maximum(lineness - 0.6, 0)
     merit = (1 - asymmetry / _MAX_ASYMMETRY) * np.sqrt(contrast / np.sqrt(even.mean(axis=1) + 16))
     low, high = even.min(axis=1), even.max(axis=1)
     half_width = np.pi / 2 * (even.mean(axis=1) - low) / (high - low + 1e-6)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 from collections.abc import Iterator, Sequence
 
@@ -25,15 +26,10 @@ def read_tags(image: Grey, family: str, border: int) -> Tags:
     """Return the tags of one family in an image; `border` is 2 for an AprilGrid's."""
     if border == 1:
         return find_tags(image, family)
-    # An AprilGrid's tags touch its small squares, and are only found once the black has been thinned.
-    found: dict[int, Floats] = {}
-    for size in (3, 5):
-        for tag, quad in find_tags(cv2.dilate(image, np.ones((size, size), np.uint8)), family, border):
-            outward = quad - quad.mean(axis=0)
-            found.setdefault(
-                tag, quad + 0.8 * size * outward / np.linalg.norm(outward, axis=1, keepdims=True)
-            )
-    return list(found.items())
+    # An AprilGrid's tags touch its small squares. A threshold nearer to black parts them, but needs contrast.
+    return list(
+        dict(find_tags(image, family, border, darkness=30) + find_tags(image, family, border)).items()
+    )
 
 
 def find_tagged(image: Grey, target: Target, tags: Tags) -> list[Board]:
@@ -43,9 +39,12 @@ def find_tagged(image: Grey, target: Target, tags: Tags) -> list[Board]:
         cells = len(tag_cells(target.family, target.id))
         copies = [_single(image, quad, layout[tag], cells) for tag, quad in tags if tag in layout]
         return [copy for copy in copies if copy]
-    planes = {tag: _homography(layout[tag], quad) for tag, quad in _in_place(tags, layout)}
-    if not planes:
+    in_place = _in_place(tags, layout)
+    # A wrong layout can suit most of the tags, a square off.
+    is_doubtful = len(in_place) < sum(tag in layout for tag, _ in tags)
+    if not in_place or (is_doubtful and _better_layout(target, tags)):
         return []
+    planes = {tag: _homography(layout[tag], quad) for tag, quad in in_place}
     board = (_charuco if target.squares else _aprilgrid)(image, target, layout, planes)
     return [board] if board else []
 
@@ -54,15 +53,9 @@ def explain_tagged(image: Grey, target: Target) -> str | None:
     """Say what is in an image that has tags but does not show `target`, if anything."""
     border = patterns.tag_border(target)
     tags = read_tags(image, target.family, border)
-    for changes in _similar_layouts(target):
-        if len(_in_place(tags, patterns.tag_corners(target.model_copy(update=changes)))) > max(
-            3, 0.8 * len(tags)
-        ):
-            cure = ", ".join(
-                f"{key}: {str(value).lower().replace('(', '[').replace(')', ']')}"
-                for key, value in changes.items()
-            )
-            return f"its tags are in view, but laid out otherwise. Write '{cure}'."
+    if changes := _better_layout(target, tags):
+        cure = ", ".join(f"{key}: {json.dumps(value)}" for key, value in changes.items())
+        return f"its tags are in view, but laid out otherwise. Write '{cure}'."
     if tags and not any(tag in target.tag_ids for tag, _ in tags):
         ids = ", ".join(map(str, sorted({tag for tag, _ in tags})[:8]))
         return f"the tags in view have the ids {ids}. Correct 'id'."
@@ -75,6 +68,16 @@ def explain_tagged(image: Grey, target: Target) -> str | None:
             f"{len(tags)} of its tags are in view, but no corners between them. Check its counts and sizes."
         )
     return None
+
+
+def _better_layout(target: Target, tags: Tags) -> dict[str, object]:
+    """Return the change to the config that puts the most tags in their place, if any does better."""
+
+    def placed(changes: dict[str, object]) -> int:
+        return len(_in_place(tags, patterns.tag_corners(target.model_copy(update=changes))))
+
+    best = max([{}, *_similar_layouts(target)], key=placed)
+    return best if placed(best) > max(3, 0.8 * len(tags)) else {}
 
 
 def _similar_layouts(target: Target) -> Iterator[dict[str, object]]:
@@ -151,12 +154,24 @@ def _charuco(
 def _aprilgrid(
     image: Grey, target: Target, layout: dict[int, Floats], planes: dict[int, Floats]
 ) -> Board | None:
-    reach = (target.tag_size or 0.0) * min(0.8 * target.tag_spacing, 0.25)
-    starts, windows = zip(
-        *(_windows(plane, layout[tag], reach) for tag, plane in planes.items()), strict=True
-    )
-    pixels, sigma = refine_corners(image, np.concatenate(starts), np.concatenate(windows))
-    return board_of(pixels, np.concatenate([layout[tag] for tag in planes]), sigma, 4 * len(layout))
+    size = target.tag_size or 0.0
+    reach = size * min(0.8 * target.tag_spacing, 0.25)
+    every = patterns.points(target)[:, :2]
+    pixels, sigma = np.zeros((len(layout), 4, 2)), np.full((len(layout), 4), np.nan)
+    for index, tag in enumerate(layout):
+        if tag in planes:
+            pixels[index], sigma[index] = refine_corners(image, *_windows(planes[tag], layout[tag], reach))
+    # A tag's outline may run into a small square, or not be read at all. The corners around it know better.
+    known, first = np.isfinite(sigma).ravel(), pixels.reshape(-1, 2).copy()
+    for index, corners in enumerate(layout.values()):
+        near = known & (np.linalg.norm(every - corners.mean(axis=0), axis=1) < 2.3 * size)
+        plane = cv2.findHomography(every[near], first[near], cv2.LMEDS)[0] if near.sum() >= 7 else None
+        if plane is not None:
+            starts, windows = _windows(plane, corners, reach)
+            astray = np.linalg.norm(pixels[index] - starts, axis=1) > 0.5 * np.abs(windows).max()
+            again = astray | np.isnan(sigma[index])
+            pixels[index, again], sigma[index, again] = refine_corners(image, starts[again], windows[again])
+    return board_of(pixels.reshape(-1, 2), every, sigma.ravel(), len(every))
 
 
 def _single(image: Grey, quad: Floats, points: Floats, cells: int) -> Board | None:

@@ -15,7 +15,7 @@ from autocalib.detection.sampling import Floats
 
 _CHECK_EVERY = 25  # images between whole-image searches while all is found
 _RETRY_EVERY = 3  # and while something stays missing
-_CLEAR_MOVE = 15.0  # px of predicted motion, enough to tell what follows it
+_CLEAR_MOVE = 0.05  # focal lengths of predicted motion: more than a latency accounts for
 _MOST_CANDIDATES = 8
 _MOST_TRUST = 7.0
 _DOUBT = 0.04  # the trust lost with each search that shows only strays
@@ -121,7 +121,9 @@ class Tracker:
             return {}
         names = list(forecasts)
         motion = np.array([self._motion_costs(name, forecasts[name], spots) for name in names])
-        costs = motion + [[_appearance_cost(forecasts[name], spot) for spot in spots] for name in names]
+        # All that stands in the room follows the head, so following only counts against what does not.
+        lags = motion - motion.min(axis=1, keepdims=True, initial=0.0)
+        costs = lags + [[_appearance_cost(forecasts[name], spot) for spot in spots] for name in names]
         lineup = Lineup(
             np.array([forecasts[name].pixel for name in names]) / self._focal_length,
             np.array([forecasts[name].faces_camera for name in names]),
@@ -158,7 +160,7 @@ class Tracker:
         move = forecast.pixel - predicted_then
         distance = math.hypot(*move)
         costs = [0.0] * len(spots)
-        if distance > _CLEAR_MOVE:
+        if distance > _CLEAR_MOVE * self._focal_length:
             for index, pixel in enumerate(pixels):
                 if any(math.dist(pixel - move, old) < 4 + 0.25 * distance for old in before):
                     costs[index] = _FOLLOWS
