@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import math
-import os
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -15,6 +14,7 @@ import numpy as np
 
 from autocalib.detection.images import read_image
 from autocalib.detection.marker import find_marker_near, find_markers
+from benchmarks.cases import DATA
 from benchmarks.detector_scenes import Array, View, clutter, paint_marker, photograph, random_scene
 
 JUSTIN_CENTRE = np.array([1128.27, 630.60])
@@ -111,7 +111,7 @@ def main() -> None:
     parser.add_argument("--scenes", type=int, default=3000)
     count = parser.parse_args().scenes
     cv2.setNumThreads(1)
-    data = Path(os.environ.get("AUTOCALIB_DATA", Path(__file__).resolve().parents[2] / "shared")) / "data"
+    data = DATA / "data"
     path = data / "justin-mtkm/images/l-9JA.jpg"
     photo = read_image(path) if path.exists() else None
     _speed(photo)

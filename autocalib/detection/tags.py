@@ -147,8 +147,12 @@ def _charuco(
         beside[near] += 1
     known = beside > 0
     share = 1 / beside[known, None]
-    pixels, sigma = refine_corners(image, starts[known] * share, windows[known] * share[:, None])
-    return board_of(pixels, every[known], sigma, len(every))
+    pixels, sigma = starts, np.full(len(every), np.nan)
+    pixels[known], sigma[known] = refine_corners(
+        image, starts[known] * share, windows[known] * share[:, None]
+    )
+    unplaced = np.flatnonzero(np.isnan(sigma))[:, None]
+    return board_of(*_mended(image, pixels, every, sigma, unplaced, reach, 3.2 * square), len(every))
 
 
 def _aprilgrid(
@@ -157,21 +161,36 @@ def _aprilgrid(
     size = target.tag_size or 0.0
     reach = size * min(0.8 * target.tag_spacing, 0.25)
     every = patterns.points(target)[:, :2]
-    pixels, sigma = np.zeros((len(layout), 4, 2)), np.full((len(layout), 4), np.nan)
-    for index, tag in enumerate(layout):
+    pixels, sigma = np.zeros_like(every), np.full(len(every), np.nan)
+    by_tag = np.arange(len(every)).reshape(-1, 4)
+    for rows, tag in zip(by_tag, layout, strict=True):
         if tag in planes:
-            pixels[index], sigma[index] = refine_corners(image, *_windows(planes[tag], layout[tag], reach))
-    # A tag's outline may run into a small square, or not be read at all. The corners around it know better.
-    known, first = np.isfinite(sigma).ravel(), pixels.reshape(-1, 2).copy()
-    for index, corners in enumerate(layout.values()):
-        near = known & (np.linalg.norm(every - corners.mean(axis=0), axis=1) < 2.3 * size)
-        plane = cv2.findHomography(every[near], first[near], cv2.LMEDS)[0] if near.sum() >= 7 else None
-        if plane is not None:
-            starts, windows = _windows(plane, corners, reach)
-            astray = np.linalg.norm(pixels[index] - starts, axis=1) > 0.5 * np.abs(windows).max()
-            again = astray | np.isnan(sigma[index])
-            pixels[index, again], sigma[index, again] = refine_corners(image, starts[again], windows[again])
-    return board_of(pixels.reshape(-1, 2), every, sigma.ravel(), len(every))
+            pixels[rows], sigma[rows] = refine_corners(image, *_windows(planes[tag], layout[tag], reach))
+    # All are checked, as a tag's outline may have run into one of the small squares.
+    return board_of(*_mended(image, pixels, every, sigma, by_tag, reach, 2.3 * size), len(every))
+
+
+def _mended(
+    image: Grey, pixels: Floats, points: Floats, sigma: Floats, groups: Floats, reach: float, around: float
+) -> tuple[Floats, Floats, Floats]:
+    """Return pixels, points and σ after looking again for corners that are missing or astray.
+
+    Each row of `groups` indexes corners, which are expected where those within `around` m put them.
+    """
+    known, mended, mended_sigma = np.isfinite(sigma), pixels.copy(), sigma.copy()
+    for rows in groups:
+        near = known & (np.linalg.norm(points - points[rows].mean(axis=0), axis=1) < around)
+        plane = cv2.findHomography(points[near], pixels[near], cv2.LMEDS)[0] if near.sum() >= 7 else None
+        if plane is None:
+            continue
+        starts, windows = _windows(plane, points[rows], reach)
+        again = ~known[rows] | (np.linalg.norm(pixels[rows] - starts, axis=1) > 0.5 * np.abs(windows).max())
+        # No tag vouches for these, so they must lie closely where they were expected.
+        found, found_sigma = refine_corners(image, starts[again], windows[again])
+        shift = np.linalg.norm(found - starts[again], axis=1)
+        is_expected = shift < 0.35 * np.abs(windows).max()
+        mended[rows[again]], mended_sigma[rows[again]] = found, np.where(is_expected, found_sigma, np.nan)
+    return mended, points, mended_sigma
 
 
 def _single(image: Grey, quad: Floats, points: Floats, cells: int) -> Board | None:
