@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from autocalib.geometry import Array, apply, rotation_from_rpy, transform
-from autocalib.simulation.shapes import Shape
+from autocalib.robot.shapes import Shape
 
 _ROOM = 3.0  # m from the robot to each wall, and from the floor to the ceiling
 _TILE = 0.75  # m

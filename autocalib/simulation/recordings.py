@@ -25,8 +25,9 @@ from autocalib.recording.model import Recording, Series, Stream
 from autocalib.robot.description import robot_for
 from autocalib.robot.kinematics import position_of
 from autocalib.robot.model import Robot
+from autocalib.robot.shapes import read_shapes
 from autocalib.simulation.noise import Noise, Rates
-from autocalib.simulation.shapes import Occluders, read_shapes
+from autocalib.simulation.occlusion import Occluders
 from autocalib.simulation.sight import look, target_points
 from autocalib.simulation.tour import Tour, draw_imu_run, draw_views, home
 from autocalib.simulation.truth import ErrorSizes, draw_truth

@@ -14,11 +14,12 @@ import numpy as np
 
 from autocalib.geometry import Array, apply, cross, invert
 from autocalib.robot.kinematics import link_poses
+from autocalib.robot.shapes import read_shapes
 from autocalib.sensors.lenses import Lens
 from autocalib.simulation.facets import Facets, room_facets, shape_facets
+from autocalib.simulation.occlusion import Occluders
 from autocalib.simulation.painting import BRIGHTEST, DARKEST, Painter
 from autocalib.simulation.prints import Print, print_of
-from autocalib.simulation.shapes import Occluders, read_shapes
 from autocalib.simulation.world import World
 
 _LIGHT = np.array([0.36, 0.48, 0.8])  # towards it, in the root link

@@ -10,7 +10,7 @@ from autocalib.config.targets import Target
 from autocalib.detection import patterns
 from autocalib.geometry import Array, apply, invert
 from autocalib.robot.kinematics import link_poses
-from autocalib.simulation.shapes import Occluders
+from autocalib.simulation.occlusion import Occluders
 from autocalib.simulation.world import ByName, World
 
 _PLAIN_BOARD = 0.03 * np.array([(x, y, 0.0) for y in range(-2, 3) for x in range(-3, 4)])

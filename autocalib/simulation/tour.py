@@ -13,7 +13,7 @@ from autocalib.errors import InputError
 from autocalib.geometry import Array, apply, invert
 from autocalib.robot.kinematics import position_of
 from autocalib.robot.model import Joint, Robot
-from autocalib.simulation.shapes import Occluders
+from autocalib.simulation.occlusion import Occluders
 from autocalib.simulation.sight import look, target_points
 from autocalib.simulation.world import World
 

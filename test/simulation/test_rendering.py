@@ -7,9 +7,10 @@ import pytest
 from autocalib.config import parse_config
 from autocalib.detection import patterns
 from autocalib.geometry import apply, invert, transform_from_vector
+from autocalib.robot.shapes import Shape, read_shapes
 from autocalib.robot.urdf import parse_urdf
+from autocalib.simulation.occlusion import Occluders
 from autocalib.simulation.rendering import Scene, SimulatedCamera
-from autocalib.simulation.shapes import Occluders, Shape, read_shapes
 from autocalib.simulation.world import World
 
 # A camera on a slide, and a blind that a second slide draws across its view.
