@@ -44,12 +44,15 @@ _COLOUR = np.sign(_GRID[0] * _GRID[1])
 Weights = Mapping[str, Floats]
 
 
-def fit_discs(image: Grey, centres: Floats, axes: Floats, rounds: int = ROUNDS) -> tuple[Floats, Floats]:
-    """Better `axes` (n, 2, 2) around `centres` (n, 2) of a `smooth`ed image, and log odds (n,)."""
+def fit_discs(image: Grey, centres: Floats, axes: Floats, enough: float = np.inf) -> tuple[Floats, Floats]:
+    """Return better `axes` (n, 2, 2) around `centres` (n, 2) of a `smooth`ed image, and log odds (n,).
+
+    It stops early once the odds of one junction are `enough`.
+    """
     axes, odds = axes.copy(), np.zeros(len(centres))
     alive = np.arange(len(centres))
-    for _ in range(rounds):
-        if not len(alive):
+    for _ in range(ROUNDS):
+        if not len(alive) or odds.max() > enough:
             break
         guess = axes[alive]
         answer = layers(_weights(), features(patches(image, centres[alive], guess)), guess)[-1]
@@ -71,7 +74,7 @@ def features(polar: Grey) -> Floats:
     values -= (values @ _INNER)[:, None]
     values *= _COLOUR
     values /= (np.abs(values) @ _INNER + np.float32(0.5))[:, None]
-    depth = np.clip(values, -3, 3, out=values).reshape(len(polar), 4, -1)
+    depth = values.clip(-3, 3, out=values).reshape(len(polar), 4, -1)
     edges = np.minimum(np.abs(depth[:, :, RAYS:] - depth[:, :, :-RAYS]), np.float32(1))
     return np.concatenate([depth, 2 * edges], axis=2)
 
@@ -93,10 +96,10 @@ def layers(weights: Weights, quadrants: Floats, axes: Floats) -> list[Floats]:
 
 def corrected(axes: Floats, change: Floats) -> Floats:
     """`axes` after `change` (n, 4), a matrix: log stretches on the diagonal, shears off it."""
-    matrix = np.clip(change, -0.8, 0.8).reshape(-1, 2, 2)
-    stretch = np.exp(matrix[:, [0, 1], [0, 1]])
-    matrix[:, [0, 1], [0, 1]] = 1
-    return np.asarray(axes @ (matrix * stretch[:, None]))
+    change = change.clip(-0.8, 0.8)
+    stretch = np.exp(change[:, ::3])
+    change[:, ::3] = 1
+    return np.asarray(axes @ (change.reshape(-1, 2, 2) * stretch[:, None]))
 
 
 @functools.cache

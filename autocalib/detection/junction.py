@@ -45,11 +45,7 @@ def refine_junction(image: Grey, start: Floats, window: Floats) -> Junction | No
         return None
 
     half = int(reach) + 1
-    du = np.arange(-half, half + 1, dtype=np.float32)
-    dv = du[:, None]
-    radius2 = ((d * du - b * dv) ** 2 + (a * dv - c * du) ** 2) / np.float32(area**2)
-    weight = np.maximum(1 - radius2 * radius2, 0).ravel()
-
+    du, dv, weight = _taper(window * (reach / extent), half)
     blur = min(max(0.12 * abs(area) / extent, 0.6), 1.5)
     region, origin = crop(image, start, half + 6)
     region = cv2.GaussianBlur(region.astype(np.float32), (0, 0), blur)
@@ -105,15 +101,27 @@ def reconcile(image: Grey, junction: Junction, window: Floats) -> Junction:
     half = int(np.abs(window).sum(axis=1).max()) + 1
     raw = cv2.getRectSubPix(image, (2 * half + 7,) * 2, junction.pixel.tolist(), patchType=cv2.CV_32F)
     patch = cv2.GaussianBlur(raw, (5, 5), 0.8)
-    noise = 0.5 * float(np.median(np.abs(raw - patch))) / (float(patch.std()) + 1e-6)
+    grain = np.abs(raw - patch).ravel()
+    grain.partition(len(grain) // 2)
+    noise = 0.5 * float(grain[len(grain) // 2]) / (cv2.meanStdDev(patch)[1].item() + 1e-6)
     excess = math.sqrt(max(junction.asymmetry**2 - noise**2, 0.0))
-    share = min(max(excess / _PLAINLY_SYMMETRIC - 1, 0.0), 1.0)
-    offsets = np.mgrid[-half : half + 1, -half : half + 1][::-1].reshape(2, -1)
-    gradients = np.array([patch[3:-3, 4:-2] - patch[3:-3, 2:-4], patch[4:-2, 3:-3] - patch[2:-4, 3:-3]])
-    gradients = gradients.reshape(2, -1)
-    radius2 = np.sum((np.linalg.inv(window) @ offsets) ** 2, axis=0)
-    weighted = gradients * np.maximum(1 - radius2**2, 0)
-    step = share * np.linalg.solve(
-        weighted @ gradients.T + 1e-6 * np.eye(2), weighted @ np.sum(gradients * offsets, axis=0)
+    share = min(excess / _PLAINLY_SYMMETRIC - 1, 1.0)
+    if share <= 0:
+        return junction
+    du, dv, weight = _taper(window, half)
+    gu, gv = patch[3:-3, 4:-2] - patch[3:-3, 2:-4], patch[4:-2, 3:-3] - patch[2:-4, 3:-3]
+    columns = np.array([gu, gv, gu * du + gv * dv]).reshape(3, -1)
+    (uu, uv, pull_u), (_, vv, pull_v) = ((columns[:2] * weight) @ columns.T).tolist()
+    step = (
+        np.array([vv * pull_u - uv * pull_v, uu * pull_v - uv * pull_u]) * share / (uu * vv - uv * uv + 1e-6)
     )
     return Junction(junction.pixel + step, math.hypot(junction.sigma, *(step / 2)), junction.asymmetry)
+
+
+def _taper(window: Floats, half: int) -> tuple[Floats, Floats, Floats]:
+    """Return a square patch's offsets u (k,) and v (k, 1), and weights (k²,) that fade out at `window`."""
+    (a, b), (c, d) = window.tolist()
+    du = np.arange(-half, half + 1, dtype=np.float32)
+    dv = du[:, None]
+    radius2 = ((d * du - b * dv) ** 2 + (a * dv - c * du) ** 2) / np.float32((a * d - b * c) ** 2)
+    return du, dv, np.maximum(1 - radius2 * radius2, 0).ravel()

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from autocalib.detection.disc import RADII, ROUNDS, fit_discs
+from autocalib.detection.disc import RADII, fit_discs
 from autocalib.detection.junction import reconcile, refine_junction
 from autocalib.detection.saddles import LEVELS, RING, find_saddles
 from autocalib.detection.sampling import Floats, Grey, crop, smooth
@@ -20,6 +20,7 @@ MIN_QUALITY_NEARBY = 0.45
 """What a local search accepts: there are a thousand times fewer places to be wrong in."""
 
 _ODDS_SCALE = 4.0  # spreads the log odds that occur over 0 to 1, so that the best is seen to be
+_CERTAIN = 5.0  # log odds at which a local search looks no further
 _WINDOW = 0.55  # of the radius: the blurred rim and what lies beyond it stay out of the centre
 _SMALL_WINDOW = 4.0  # px, which a small marker is given if it has them
 _SHARP_RADIUS = 7.0  # px; below it the rim blurs into the centre, and explains any asymmetry
@@ -40,11 +41,12 @@ class Spot:
     quality: float
 
 
-def find_markers(image: Grey, min_quality: float = MIN_QUALITY) -> list[Spot]:
+def find_markers(image: Grey) -> list[Spot]:
     """Every marker in a grey image, best first."""
     smoothed = smooth(image)
+    centres, axes = find_saddles(smoothed)
     markers: list[Spot] = []
-    for marker in _markers_among(image, smoothed, *find_saddles(smoothed), min_quality, ROUNDS):
+    for marker in _located(image, centres, *fit_discs(smoothed, centres, axes), MIN_QUALITY):
         if all(math.dist(marker.pixel, better.pixel) > better.radius / 3 for better in markers):
             markers.append(marker)
     return markers
@@ -55,24 +57,22 @@ def find_marker_near(image: Grey, pixel: Floats, radius: float, reach: float) ->
     region, origin = crop(image, pixel, reach + RADII[-1] * radius)
     if not region.size:
         return None
-    smoothed = smooth(region)
     # The coarsest level whose ring fits inside the disc at the steepest slant.
     level = min(int(math.log2(max(0.3 * radius / RING, 1))), LEVELS[-1])
-    window, corner = crop(smoothed, pixel - origin, reach + 4 * 2**level)
-    centres, axes = find_saddles(window, [level], 12)
-    centres = centres + corner
-    axes = axes * (0.7 * radius / np.hypot(axes[:, :1, :1], axes[:, 1:, :1]))
-    for marker in _markers_among(region, smoothed, centres, axes, MIN_QUALITY_NEARBY, 3):
-        if math.dist(marker.pixel + origin, pixel) <= reach and 0.5 < marker.radius / radius < 2:
-            return replace(marker, pixel=marker.pixel + origin)
+    skip = 2 ** max(level - 1, 0)  # a large marker is recognised in every second or fourth pixel
+    smoothed = smooth(np.ascontiguousarray(region[::skip, ::skip]))
+    window, corner = crop(smoothed, (pixel - origin) / skip, (reach + 4 * 2**level) / skip)
+    centres, axes = find_saddles(window, [min(level, 1)], 12)
+    axes *= 0.8 * radius / skip / np.hypot(axes[:, :1, :1], axes[:, 1:, :1])
+    axes, odds = fit_discs(smoothed, centres + corner, axes, _CERTAIN)
+    for marker in _located(image, (centres + corner) * skip + origin, axes * skip, odds, MIN_QUALITY_NEARBY):
+        if math.dist(marker.pixel, pixel) <= reach and 0.5 < marker.radius / radius < 2:
+            return marker
     return None
 
 
-def _markers_among(
-    image: Grey, smoothed: Grey, centres: Floats, axes: Floats, min_quality: float, rounds: int
-) -> Iterator[Spot]:
-    """The junctions that are markers, best first."""
-    axes, odds = fit_discs(smoothed, centres, axes, rounds)
+def _located(image: Grey, centres: Floats, axes: Floats, odds: Floats, min_quality: float) -> Iterator[Spot]:
+    """Yield the discs that are likely enough and have a clear centre, best first."""
     for index in np.argsort(-odds):
         quality = 0.5 + 0.5 * math.tanh(odds[index] / (2 * _ODDS_SCALE))
         if quality < min_quality:

@@ -16,13 +16,16 @@ RING = 2.24
 
 _PAIRS = ((2, 1), (1, 2), (-1, 2), (-2, 1))
 _MAX_ASYMMETRY = 0.7
+_NEIGHBOURHOOD = np.ones((5, 5), np.uint8)
 
 _DV, _DU = (offsets.ravel() for offsets in np.mgrid[-2:3, -2:3].astype(np.float32))
+_PATCH = _DU + 1j * _DV
 _TAPER = np.exp(-(_DU**2 + _DV**2) / 8)
 _QUADRIC = np.column_stack([_DU, _DV, _DU**2 / 2, _DU * _DV, _DV**2 / 2, np.ones(25)])
 _FIT_QUADRIC = (np.linalg.pinv(_QUADRIC * _TAPER[:, None]) * _TAPER)[:5]
 _TURN = np.exp(2j * np.pi * np.arange(16) / 16)
 _PROBES = np.append(RING * _TURN, 0)
+_SECOND_HARMONIC = _TURN[:8] ** 2 / 4
 
 
 def find_saddles(smoothed: Grey, levels: Sequence[int] = LEVELS, count: int = 400) -> tuple[Floats, Floats]:
@@ -58,7 +61,7 @@ def _merge_levels(rows: Floats) -> Floats:
 
 
 def _peaks(image: Grey, count: int) -> Floats:
-    """The `count` pixels (n, 2) that look most like a junction's centre, strongest first.
+    """The `count` pixels, as u + iv, that look most like a junction's centre, strongest first.
 
     There, one pair of opposite neighbours is brighter than the centre and another pair darker,
     which is not so on an edge, a line, a blob or an ordinary corner.
@@ -75,7 +78,7 @@ def _peaks(image: Grey, count: int) -> Floats:
         cv2.min(dark, cv2.max(*pair), dst=dark)
     centre = shifted(0, 0)
     response = cv2.min(cv2.subtract(bright, centre), cv2.subtract(centre, dark))
-    highest = cv2.dilate(response, np.ones((5, 5), np.uint8))
+    highest = cv2.dilate(response, _NEIGHBOURHOOD)
     index = np.flatnonzero((response == highest) & (response > 1))
     # Relative to the brightness, so that a marker in shadow competes with clutter in the sun.
     strength = response.ravel()[index] / np.sqrt(bright.ravel()[index] + np.float32(16))
@@ -83,36 +86,38 @@ def _peaks(image: Grey, count: int) -> Floats:
         best = np.argpartition(-strength, count)[:count]
         index, strength = index[best], strength[best]
     v, u = np.divmod(index[np.argsort(-strength)], width - 4)
-    return np.asarray(np.column_stack([u, v]) + 2.0)
+    return np.asarray(u + 1j * v + (2 + 2j))
+
+
+def _around(image: Grey, pixels: Floats, offsets: Floats) -> Floats:
+    probes = pixels[:, None] + offsets
+    return sample(image, probes.real, probes.imag)
 
 
 def _centre_on_saddle(image: Grey, pixels: Floats) -> Floats:
-    """`pixels` (n, 2) moved by at most a pixel each way to the saddle of the intensity."""
-    gu, gv, uu, uv, vv = _FIT_QUADRIC @ sample(image, pixels[:, :1] + _DU, pixels[:, 1:] + _DV).T
-    determinant = np.minimum(uu * vv - uv * uv, -1e-6)
-    step = np.column_stack([uv * gv - vv * gu, uv * gu - uu * gv]) / determinant[:, None]
-    return np.asarray(pixels + np.clip(step, -1, 1))
+    """Return `pixels` moved by at most a pixel to the saddle of the intensity."""
+    gu, gv, uu, uv, vv = _FIT_QUADRIC @ _around(image, pixels, _PATCH).T
+    step = (uv * gv - vv * gu + 1j * (uv * gu - uu * gv)) / np.minimum(uu * vv - uv * uv, -1e-6)
+    return np.asarray(pixels + step / np.maximum(np.abs(step), 1))
 
 
 def _screen(image: Grey, pixels: Floats, scale: int) -> Floats:
-    """Rows of u, v, ring radius, merit and two edge angles, for the symmetric peaks."""
+    """Return rows of u, v, ring radius, merit and two edge angles, for the peaks that are symmetric."""
     if not len(pixels):
         return np.empty((0, 6))
     pixels = _centre_on_saddle(image, pixels)
-    ring = sample(image, pixels[:, :1] + _PROBES.real, pixels[:, 1:] + _PROBES.imag)
-    ring, centre = ring[:, :16], ring[:, 16]
-    even, odd = (ring[:, :8] + ring[:, 8:]) / 2, (ring[:, :8] - ring[:, 8:]) / 2
-    harmonic = even @ _TURN[:8] ** 2 / 4
+    probes = _around(image, pixels, _PROBES).T
+    even, odd, centre = (probes[:8] + probes[8:16]) / 2, (probes[:8] - probes[8:16]) / 2, probes[16]
+    harmonic, mean = _SECOND_HARMONIC @ even, even.sum(axis=0) / 8
     contrast = np.abs(harmonic) + 1e-6
-    asymmetry = (np.sqrt(np.mean(odd**2, axis=1)) + 0.3) / contrast
+    asymmetry = (np.sqrt((odd * odd).sum(axis=0) / 8) + 0.3) / contrast
     # On a line, unlike a junction, the centre is as bright or as dark as the ring ever gets.
-    lineness = np.abs(centre - even.mean(axis=1)) / contrast
-    asymmetry += 0.6 * np.maximum(lineness - 0.6, 0)
-    merit = (1 - asymmetry / _MAX_ASYMMETRY) * np.sqrt(contrast / np.sqrt(even.mean(axis=1) + 16))
-    low, high = even.min(axis=1), even.max(axis=1)
-    half_width = np.pi / 2 * (even.mean(axis=1) - low) / (high - low + 1e-6)
-    bright = np.angle(harmonic) / 2
-    radius = np.full(len(pixels), RING * scale)
-    edges = bright - half_width, bright + half_width
-    rows: Floats = np.column_stack([pixels * scale, radius, merit, *edges])[merit > 0]
-    return rows
+    asymmetry += 0.6 * np.maximum(np.abs(centre - mean) / contrast - 0.6, 0)
+    merit = (1 - asymmetry / _MAX_ASYMMETRY) * np.sqrt(contrast / np.sqrt(mean + 16))
+    low = even.min(axis=0)
+    half_width = np.pi / 2 * (mean - low) / (even.max(axis=0) - low + 1e-6)
+    bright = np.arctan2(harmonic.imag, harmonic.real) / 2
+    rows = np.empty((6, len(pixels)))
+    rows[0], rows[1], rows[2] = pixels.real * scale, pixels.imag * scale, RING * scale
+    rows[3], rows[4], rows[5] = merit, bright - half_width, bright + half_width
+    return np.asarray(rows.T[merit > 0])
