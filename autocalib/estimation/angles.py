@@ -25,12 +25,10 @@ class Angles:
     """Positions (S,) for the calibrated URDF, at times `t` (S,) or indices of samples, in rad or m.
 
     They are NaN where the images do not fix them, or where no position explains the images.
-    `sigmas` counts the images' noise, not the calibration's own uncertainty.
     """
 
     t: Array
     positions: Mapping[str, Array]
-    sigmas: Mapping[str, Array]
 
 
 def unread_joints(rig: Rig) -> list[str]:
@@ -43,7 +41,7 @@ def unread_joints(rig: Rig) -> list[str]:
 
 def find_angles(rig: Rig, shared: Array, recording: Recording) -> Angles:
     """Fit each sample's angles to a calibration (P,), which stays as it is."""
-    joints = unread_joints(rig)
+    unread_joints(rig)
     problem = build_problem(rig, recording)
     start = first_guess(problem, Values(shared, problem.initial_values().local), keep=range(len(shared)))
     fit = fit_samples_only(problem, start)
@@ -53,8 +51,7 @@ def find_angles(rig: Rig, shared: Array, recording: Recording) -> Angles:
         reading = history.look_up(history.readings[name][:, None], problem.sample_times)[0][:, 0]
         found = reading + fit.values.local[:, column]
         positions[name] = np.where(sigmas[:, column] < _VAGUEST, found, np.nan)
-    own = {name: np.where(np.isnan(positions[name]), np.nan, sigmas[:, i]) for i, name in enumerate(joints)}
-    return Angles(problem.epoch + problem.sample_times, positions, own)
+    return Angles(problem.epoch + problem.sample_times, positions)
 
 
 def _sigmas(problem: Problem, fit: Fit) -> Array:

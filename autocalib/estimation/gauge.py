@@ -61,6 +61,12 @@ def find_gauge(problem: Problem, values: Values) -> dict[int, tuple[int, ...]]:
     evaluations = [probe.evaluate(at, derive=True) for probe in probes]
     scales = [np.full(evaluation.residual.shape, _PRECISION) for evaluation in evaluations]
     J = stack(ideal, evaluations, scales, np.array(ranked)).jacobian / _PRECISION / np.sqrt(len(history.t))
+    if rig.angle_columns:  # of a mount's turns, hold the one most nearly about the axis of an unread joint
+        sizes, order = np.linalg.norm(J, axis=0), np.arange(len(ranked))
+        for name in rig.mounts:
+            turns = np.flatnonzero(np.isin(ranked, rig.mounts[name].correction.places[3:]))
+            order[turns] = turns[np.argsort(-sizes[turns])]
+        J, ranked = J[:, order], [ranked[column] for column in order]
     silent = {
         name
         for name in rig.mounts

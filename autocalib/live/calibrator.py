@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
@@ -10,19 +11,22 @@ from typing import Any, Protocol
 from autocalib import api
 from autocalib.config import Config
 from autocalib.errors import AutocalibError, RunAbortedError
-from autocalib.live.applying import Settings, apply_result, roll_back, settings_of
+from autocalib.files.text import read_text
+from autocalib.live.applying import DESCRIPTION, Settings, apply_result, roll_back, settings_of
 from autocalib.live.background import Progress, Ticking, Value, compute
 from autocalib.live.protocol import CancelledError, Report, Task, explain
 from autocalib.live.status import Status
 from autocalib.live.store import Store, read_journal
+from autocalib.live.verifying import verify
 from autocalib.live.world import Frames
+from autocalib.recording.reading import read_recording
 from autocalib.results.folder import load_result
 
 TASKS = ("calibrate", "resume", "check", "verify", "solve", "apply", "rollback")
 FRAME_SUFFIX = "_calibrated"
 
 _HISTORY_SHOWN = 20
-_UNITS = {"pixel_rms": "px", "point_rms": "m"}
+_UNITS = {"pixel_rms": "px", "point_rms": "m", "shift_rms": "m", "turn_rms": "rad"}
 
 
 class Host(Ticking, Protocol):
@@ -43,6 +47,7 @@ class Calibrator:
 
     def __init__(self, host: Host, config: Config, store: Store) -> None:
         self._host, self._config, self._store = host, config, store
+        self._description: str | None = None
         self.status = Status(cameras=tuple(config.cameras))
         self._update(**self._stored_state())
 
@@ -75,6 +80,22 @@ class Calibrator:
             {name + FRAME_SUFFIX: (own.parent, own.T_parent_frame) for name, own in frames.items()}
         )
 
+    def notice_description(self, description: str) -> None:
+        """Take in the published URDF: a restarted publisher has forgotten what was applied."""
+        self._description = description
+        with suppress(AutocalibError):  # the next task says what is wrong with the store
+            self._update(applied=self._stored_state()["applied"])
+
+    def _in_use(self) -> str:
+        """Return the id of the last result that was applied, if the robot still has it."""
+        applied = self._store.read_state().applied
+        if not applied:
+            return ""
+        urdf = self._store.result_folder(applied[-1].result) / "calibrated.urdf"
+        can_tell = self._description is not None and DESCRIPTION in applied[-1].replaced
+        is_lost = not urdf.exists() or (can_tell and read_text(urdf) != self._description)
+        return "" if is_lost else applied[-1].result
+
     def _update(self, **changes: Any) -> None:
         self.status = replace(self.status, **changes)
         self._host.show(self.status)
@@ -92,7 +113,7 @@ class Calibrator:
             "verdict": history[0].verdict if history else "",
             "reasons": self._store.reasons(history[0].id) if history else (),
             "recording": str(recording or ""),
-            "applied": str(self._store.result_folder(state.applied[-1].result)) if state.applied else "",
+            "applied": str(self._store.result_folder(in_use)) if (in_use := self._in_use()) else "",
             "can_resume": journal is not None and not journal.complete,
             "can_rollback": bool(state.applied),
         }
@@ -159,9 +180,10 @@ class Calibrator:
                 f"The verdict of {newest.path} is fail, so it is not applied. Calibrate again."
             )
         self._update(phase="applying", message="Applying the result", progress=0.0)
-        values = settings_of(self._config, Path(newest.path))
+        values = settings_of(self._config, Path(newest.path), self._host.settings)
         apply_result(self._store, self._host.settings, newest.id, values)
         self.publish_frames()
+        self._description = values.get(DESCRIPTION, self._description)
         return f"Applied {newest.path}"
 
     def _rollback(self) -> str:
@@ -172,33 +194,17 @@ class Calibrator:
         return f"Rolled back to {self._store.result_folder(current)}"
 
     def _verify(self) -> str:
-        state = self._store.read_state()
-        in_use = state.applied[-1].result if state.applied else state.current
+        in_use = self._in_use() or self._store.read_state().current
         if not in_use:
             raise RunAbortedError("There is no calibration to verify. Calibrate first.")
         result = load_result(self._store.result_folder(in_use))
         recording = self._store.new_folder("verifications")
         self._record("verify", recording)
-        errors = self._work("Measuring the error", lambda progress: api.evaluate(result, recording, progress))
-        holds, findings = judge(
-            self._config, errors, result.errors.get("held_out") or result.errors["fitted"]
+        holds, findings = self._work(
+            "Measuring the error",
+            lambda _: verify(self._config, result, read_recording(recording, self._config)),
         )
         self._update(verified="pass" if holds else "fail")
         if not holds:
             raise RunAbortedError(f"The calibration {in_use} no longer holds: {findings}. Calibrate again.")
         return f"The calibration {in_use} holds: {findings}."
-
-
-def judge(config: Config, errors: Mapping[str, Any], own_errors: Mapping[str, float]) -> tuple[bool, str]:
-    """Return whether fresh errors are within the limits, or near the calibration's own; and the figures."""
-    verdicts, findings = [], []
-    for key, unit in _UNITS.items():
-        limit = getattr(config.limits, key) or config.run.verify_factor * (own_errors.get(key) or 0.0)
-        if limit and errors.get(key) is not None:
-            verdicts.append(errors[key] <= limit)
-            findings.append(f"the error is {errors[key]:.3g} {unit}, against a limit of {limit:.3g} {unit}")
-    if not verdicts:
-        raise RunAbortedError(
-            "Nothing was measured that could verify the calibration. Set 'limits.pixel_rms'."
-        )
-    return all(verdicts), "; ".join(findings)

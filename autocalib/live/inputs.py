@@ -13,6 +13,7 @@ from autocalib.recording.detections import detections_topic
 TYPES = {
     "joints": ("JointState",),
     "imu": ("Imu",),
+    "laser": ("LaserScan",),
     "image": ("Image", "CompressedImage"),
     "camera_info": ("CameraInfo",),
     "detections": ("PointCloud2",),
@@ -85,6 +86,7 @@ def inputs_for(config: Config, *, with_detector: bool = True) -> dict[str, Input
     inputs = [Input(topic, "extra") for topic in config.run.extra_topics]
     inputs += [Input(topic, "joints") for topic in (*config.joint_topics, *config.effort_topics)]
     inputs += [Input(imu.topic, "imu", name, imu.qos) for name, imu in config.imus.items() if imu.topic]
+    inputs += [Input(own.topic, "laser", name, own.qos) for name, own in config.lasers.items() if own.topic]
     for name, tracker in config.trackers.items():
         inputs += [Input(topic, "tracker", name, tracker.qos) for topic in tracker.topics.values()]
     for name, camera in config.cameras.items():

@@ -8,6 +8,7 @@ from pathlib import Path
 from autocalib.config import Config
 from autocalib.errors import RunAbortedError
 from autocalib.live.background import Progress, compute
+from autocalib.live.driving import Driver
 from autocalib.live.mover import Mover, controlled_joints
 from autocalib.live.preflight import Findings, run_preflight
 from autocalib.live.protocol import Order
@@ -16,6 +17,8 @@ from autocalib.live.tour import Tour
 from autocalib.live.watchdog import Watchdog
 from autocalib.live.world import World
 from autocalib.planning import Plan, Planner, read_postures, write_postures
+from autocalib.planning.driving import pattern
+from autocalib.sensors.rig import build_rig
 
 _POSTURES = "postures.yaml"
 
@@ -28,6 +31,8 @@ def run_job(world: World, config: Config, order: Order) -> None:
     if order.task == "check":
         return
     routine = _drive_postures if config.controllers else _record_by_hand
+    if config.base and config.base.topic:
+        routine = _drive_base
     try:
         routine(world, config, order, findings)
     except BaseException:
@@ -49,6 +54,14 @@ def _record_by_hand(world: World, config: Config, order: Order, findings: Findin
             phase="recording", message=message, progress=spent / duration, time_left=duration - spent
         )
         watchdog.pause(min(0.5, duration - spent + 1e-3))
+
+
+def _drive_base(world: World, config: Config, order: Order, findings: Findings) -> None:
+    assert config.base is not None
+    robot = findings.require_robot()
+    rig = build_rig(config, robot, world.senses.camera_info, findings.frames)
+    world.start_recording(Path(order.recording), robot.urdf, findings.frames, resume=False)
+    Driver(world, config, rig).run(pattern(config.base, 1 if order.task == "verify" else config.base.rounds))
 
 
 def _drive_postures(world: World, config: Config, order: Order, findings: Findings) -> None:

@@ -10,11 +10,12 @@ from dataclasses import dataclass, field, replace
 from autocalib.config import Config
 from autocalib.config.section import FREE
 from autocalib.errors import InputError, RunAbortedError, suggest
+from autocalib.live.base_checks import check_base
 from autocalib.live.mover import controlled_joints
 from autocalib.live.sensor_checks import check_clock, check_imus, check_topics, has_enough
 from autocalib.live.status import ERROR, OK, WARN, Check
 from autocalib.live.store import Store
-from autocalib.live.watchdog import effort_limit, joint_settings
+from autocalib.live.watchdog import effort_limit
 from autocalib.live.world import Frames, World, listed
 from autocalib.robot.description import robot_for
 from autocalib.robot.kinematics import gravity_efforts
@@ -82,6 +83,7 @@ class _Inspection:
         unknown = {item.frame for item in config.mounted.values()} - {*robot.links, *config.mounted, FREE}
         frames = world.attach(sorted(unknown), robot.links)
         checks += [self._frames(robot, frames), *self._camera_frames(), *self._joints(robot, frames)]
+        checks += check_base(world, config, robot, frames)
         return Findings((*checks, *self._efforts(robot)), robot, frames)
 
     def _robot(self) -> Robot:
@@ -152,7 +154,7 @@ class _Inspection:
         ancestor = robot.common_ancestor(links)
         between = [joint for link in links for joint in robot.joints_between(ancestor, link)[1]]
         names = {joint.mimic.driver if joint.mimic else joint.name for joint in between}
-        return {name for name in names if "angle" not in joint_settings(self._config, name).estimate}
+        return {name for name in names if "angle" not in self._config.joint_settings(name).estimate}
 
     def _efforts(self, robot: Robot) -> Iterator[Check]:
         config, joints = self._config, self._senses.joints
@@ -162,7 +164,7 @@ class _Inspection:
             ):
                 cure = "Free the joint, or set 'safety.max_efforts' or the joint's 'effort_scale'."
                 yield Check(f"effort of {name}", ERROR, f"{joints.efforts[name]:.3g} is past its limit", cure)
-        settings = {name: joint_settings(config, name) for name in robot.actuated if name in joints}
+        settings = {name: config.joint_settings(name) for name in robot.actuated if name in joints}
         loaded = [name for name, own in settings.items() if {"compliance", "play"} & set(own.estimate)]
         loaded = [name for name in loaded if settings[name].torque != "model"]
         if not loaded:

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from autocalib.config import Config
-from autocalib.config.sensors import Camera, Imu, Tracker
 from autocalib.errors import InputError
 from autocalib.geometry import GRAVITY
 from autocalib.live.inputs import TYPES, Input
@@ -35,9 +34,8 @@ def has_enough(item: Input) -> bool:
 def check_topics(world: World, config: Config) -> Iterator[Check]:
     """Yield one check for each topic, and one for each sensor that names none."""
     inputs = world.senses.inputs
-    sensors: dict[str, Camera | Imu | Tracker] = {**config.cameras, **config.imus, **config.trackers}
-    for name, sensor in sensors.items():
-        if sensor.estimate and not any(item.sensor == name for item in inputs.values()):
+    for name, sensor in config.sensors.items():
+        if getattr(sensor, "estimate", ()) and not any(item.sensor == name for item in inputs.values()):
             key = "topics" if name in config.trackers else "topic"
             yield Check(f"sensor {name}", ERROR, "has no topic", f"Add '{key}' to it in the config.")
     for item in inputs.values():

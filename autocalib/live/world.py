@@ -13,9 +13,11 @@ from autocalib.live.background import Ticking
 from autocalib.live.inputs import Input
 from autocalib.live.joint_states import JointHistory
 from autocalib.recording.model import CameraInfo
+from autocalib.recording.scans import Scan
 
 Frames = Mapping[str, tuple[str, Array]]
 """For each child frame, its parent and T_parent_child (4, 4)."""
+VELOCITY_TYPES = ("geometry_msgs/msg/Twist", "geometry_msgs/msg/TwistStamped")
 
 
 @dataclass
@@ -32,6 +34,8 @@ class Senses:
     """Each IMU's latest wx, wy, wz, ax, ay, az, until the recording starts."""
     sightings: Counter[str] = field(default_factory=Counter)
     """In how many images, or messages of a tracker, each target was found."""
+    scans: dict[str, Scan] = field(default_factory=dict)
+    """Each laser's latest."""
 
     def of_kind(self, *kinds: str) -> list[Input]:
         return [item for item in self.inputs.values() if item.kind in kinds]
@@ -48,11 +52,25 @@ class Goal(Protocol):
     def cancel(self) -> None: ...
 
 
+class Wheels(Protocol):
+    """The velocity topic of a wheeled base."""
+
+    def listened_types(self) -> set[str]: ...
+
+    def other_publishers(self) -> list[str]: ...
+
+    def is_connected(self) -> bool: ...
+
+    def send(self, speed: float, turn_rate: float) -> None:
+        """Ask for a speed in m/s and a rate of turn in rad/s."""
+
+
 class World(Ticking, Protocol):
     """The robot's topics and controllers, the recording, and the solver that gave the job."""
 
     senses: Senses
     sim_time: bool
+    wheels: Wheels | None
 
     def now(self) -> float:
         """The ROS time in s, as of the last tick: all that came before it has been taken in."""

@@ -9,7 +9,7 @@ from pathlib import Path
 from builtin_interfaces.msg import Time
 from rclpy.qos import ReliabilityPolicy
 from rclpy.serialization import deserialize_message, serialize_message
-from sensor_msgs.msg import CameraInfo, Imu, PointCloud2
+from sensor_msgs.msg import CameraInfo, Imu, LaserScan, PointCloud2
 from std_msgs.msg import String
 
 from autocalib.config import Config
@@ -23,6 +23,7 @@ from autocalib.nodes.runtime import BaseNode, watch_description
 from autocalib.recording.bags.reader import camera_info_from
 from autocalib.recording.bags.writer import BagWriter
 from autocalib.recording.detections import decode
+from autocalib.recording.scans import Scan
 
 _DEPTHS = {"image": 30, "camera_info": 1}
 _MATCH_PERIOD = 0.1
@@ -127,6 +128,8 @@ class Capture:
                 senses.sightings.update(
                     found.target for found in decode(deserialize_message(data, PointCloud2))
                 )
+        elif item.kind == "laser":
+            senses.scans[item.sensor] = Scan.from_message(deserialize_message(batch[-1], LaserScan))
         elif item.kind == "tracker":
             senses.sightings[self._tracked[item.topic]] += len(batch)
         elif item.kind == "camera_info" and not self._has_recorded:

@@ -12,7 +12,8 @@ from autocalib.geometry import Array
 from autocalib.live.protocol import (
     CancelledError,
 )
-from autocalib.live.world import Frames, Senses
+from autocalib.live.world import Frames, Senses, Wheels
+from autocalib.nodes.base_drive import BaseDrive
 from autocalib.nodes.capture import Capture
 from autocalib.nodes.drives import Drive, TrajectoryGoal
 from autocalib.nodes.frames import FrameListener
@@ -31,6 +32,9 @@ class RosWorld:
         self._capture = Capture(node, config, with_detector=with_detector)
         self._listener: FrameListener | None = None
         self.senses: Senses = self._capture.senses
+        base = config.base
+        self._base_drive = BaseDrive(node, base.topic, base.frame) if base and base.topic else None
+        self.wheels: Wheels | None = self._base_drive
         self.sim_time = bool(node.get_parameter("use_sim_time").value)
         self._now, self._wall = node.now(), time.monotonic()
 
@@ -85,6 +89,8 @@ class RosWorld:
     def close(self) -> None:
         self._stop_listening_to_tf()
         self._capture.close()
+        if self._base_drive:
+            self._base_drive.close()
 
     def _stop_listening_to_tf(self) -> None:
         if self._listener:

@@ -31,6 +31,9 @@ KINDS = {
     ),
     "points": TableKind("tracker", True, ("x", "y", "z")),
     "poses": TableKind("tracker", True, ("x", "y", "z", "qx", "qy", "qz", "qw")),
+    "motions": TableKind("laser", False, ("x", "y", "yaw", "duration"), {"duration": _NAN}),
+    "disparity": TableKind("camera", True, ("u", "v", "disparity")),
+    "lines": TableKind("camera", True, ("u", "v")),
 }
 
 

@@ -17,7 +17,7 @@ _GRAZING = 1e-3  # cosine; keeps a ray along the target's plane finite
 
 
 class Disparities(Sighting):
-    """Reading = offset − steps · baseline · f / z, with z the depth at which a pixel's ray meets the target."""
+    """Reading = offset − steps · baseline · f / z, where a pixel's ray meets the target at depth z."""
 
     row_fields = (*Sighting.row_fields, "_pixels")
 

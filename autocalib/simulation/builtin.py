@@ -31,7 +31,7 @@ class BuiltinPlant:
         self.shows_targets, self.sticks = True, False
         self._rates, self._noise = rates, noise
         self._rng, image_rng = np.random.default_rng([seed, 2]), np.random.default_rng([seed, 3])
-        for name in world.config.sensors:
+        for name in (*world.config.cameras, *world.config.imus):
             if world.mount(name)[0] not in world.robot.links:
                 raise InputError(
                     world.config.path, f"'{name}' is free, so it cannot be simulated", "Put it on a link."

@@ -23,6 +23,8 @@ class Rates:
 
 
 PRESETS = {"full": Rates(), "quick": Rates(5.0, 200.0, 200.0), "tiny": Rates(5.0, 100.0, 100.0)}
+PRESETS |= dict.fromkeys(("nao", "gimbal", "base"), PRESETS["tiny"])
+ENCODER_STEPS = {"nao": float(np.radians(0.1))}  # by the URDF's name
 
 
 @dataclass(frozen=True)

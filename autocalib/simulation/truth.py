@@ -24,6 +24,7 @@ _AXES = {
 _GROUPS = {
     "auto": ("offset",),
     "angle": (),
+    "radius": ("left_radius", "right_radius"),
     "eccentricity": ("eccentricity_sin", "eccentricity_cos"),
     "accel_misalignment": tuple(f"accel_misalignment_{pair}" for pair in MISALIGNMENTS),
     **{
@@ -68,6 +69,8 @@ class ErrorSizes:
     play: float = 0.002
     origin_position: float = 0.001
     origin_rotation: float = 0.002
+    wheels: float = 0.015
+    """As a share of the radius, or of the track."""
 
 
 def estimated_names(world: World) -> list[str]:
@@ -77,6 +80,7 @@ def estimated_names(world: World) -> list[str]:
         *((name, sensor.estimate) for name, sensor in config.cameras.items()),
         *((name, sensor.estimate) for name, sensor in config.imus.items()),
         *((name, sensor.estimate) for name, sensor in config.trackers.items()),
+        *((name, sensor.estimate) for name, sensor in config.lasers.items()),
         *((name, target.estimate) for name, target in config.targets.items()),
     ):
         terms = _expand(words, "")
@@ -87,6 +91,7 @@ def estimated_names(world: World) -> list[str]:
         elif name in config.targets and config.targets[name].is_point:
             terms = [term for term in terms if term in POSE_AXES[:3]]
         names += [f"{name}.{term}" for term in terms]
+    names += [f"base.{term}" for term in _expand(config.base.estimate if config.base else (), "")]
     joint_terms = {
         name: _expand(config.joint_settings(name).estimate, "origin_")
         for name, joint in world.robot.joints.items()
@@ -142,6 +147,8 @@ def _draw(world: World, name: str, seed: int, sizes: ErrorSizes) -> float:
 def _sigma(world: World, owner: str, term: str, sizes: ErrorSizes) -> float:
     if term in ("f", "fx", "fy"):
         return sizes.focal * world.values[f"{owner}.{term}"]
+    if term in ("left_radius", "right_radius", "track"):
+        return sizes.wheels * world.values[f"{owner}.{term}"]
     if term in ("cx", "cy"):
         return sizes.centre * world.lens(owner).size[0]
     if term in ("p1", "p2"):

@@ -41,6 +41,9 @@ def nominal_values(config: Config, robot: Robot) -> dict[str, float]:
                 f"accel_scale_{axis}": imu.accel_scale,
                 f"accel_misalignment_{MISALIGNMENTS[i]}": 0.0,
             }
+    if base := config.base:
+        sizes = {"left_radius": base.radius, "right_radius": base.radius, "track": base.track}
+        terms["base"] = terms.get("base", {}) | sizes
     values = {f"{name}.{term}": value for name, own in terms.items() for term, value in own.items()}
     for joint in robot.joints.values():
         own_terms = (*ANGLE_TERMS, *ORIGIN_TERMS) if joint.is_movable else ORIGIN_TERMS

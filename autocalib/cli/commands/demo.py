@@ -8,7 +8,7 @@ from pathlib import Path
 HELP = "Calibrate a simulated robot from start to end, and compare the result with its hidden truth."
 
 ROBOTS = ("humanoid", "nao", "gimbal", "base")
-FAULTS = ("camera-silent", "controller-abort", "joint-stuck", "marker-missing", "joints-silent")
+FAULTS = ("camera-silent", "controller-abort", "joint-stuck", "marker-missing", "joints-silent", "obstacle")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,10 +7,13 @@ from pathlib import Path
 import cv2
 
 from autocalib.errors import InputError
+from autocalib.geometry import Array
 from autocalib.nodes.runtime import run_node
+from autocalib.nodes.simulator.base import VELOCITY_MESSAGES, Rover
 from autocalib.nodes.simulator.robot import RobotNode
 from autocalib.simulation.builtin import BuiltinPlant
-from autocalib.simulation.noise import PRESETS, Noise, Rates
+from autocalib.simulation.noise import ENCODER_STEPS, PRESETS, Noise, Rates
+from autocalib.simulation.plant import Report
 from autocalib.simulation.truth import draw_truth, write_truth
 from autocalib.simulation.world import World
 
@@ -18,7 +21,7 @@ from autocalib.simulation.world import World
 class Simulator(RobotNode):
     """The config's robot with errors drawn from a seed. Only the file `truth` ever learns them."""
 
-    faults = (*RobotNode.faults, "joint-stuck", "marker-missing")
+    faults = (*RobotNode.faults, "joint-stuck", "marker-missing", "obstacle")
 
     def __init__(self) -> None:
         super().__init__("simulator")
@@ -26,7 +29,8 @@ class Simulator(RobotNode):
         if seed < 0:
             raise InputError(self.get_name(), f"the seed is {seed}", "Give 0 or more.")
         self._truth_path = self.option("truth", "", "Where to write the hidden errors.")
-        joint_step = self.option("joint_step", 0.0, "The encoders' resolution in rad; 0 for none.")
+        usual_step = ENCODER_STEPS.get(self.robot.name, 0.0)
+        joint_step = self.option("joint_step", usual_step, "The encoders' resolution in rad; 0 for none.")
         nominal = World.nominal(self.config, self.robot)
         self._truth = draw_truth(nominal, seed)
         self._body = BuiltinPlant(
@@ -34,11 +38,21 @@ class Simulator(RobotNode):
         )
         self._write_truth()
         self.attach(self._body)
+        twist = self.choice("twist", list(VELOCITY_MESSAGES), "The message that drives a wheeled base.")
+        world, joints = self._body.world, self._body.joints
+        self._rover = Rover(self, self._outlets, world, joints, seed, twist) if self.config.base else None
         self.control("knock", "", self._knock, "Setting it to a camera's name knocks that camera askew.")
 
     def set_fault(self, fault: str) -> None:
         super().set_fault(fault)
         self._body.sticks, self._body.shows_targets = fault == "joint-stuck", fault != "marker-missing"
+
+    def steer(self, ticks: Array, commands: Array, /) -> bool:
+        return self._rover is not None and self._rover.steer(ticks, commands, self.fault)
+
+    def sense(self, report: Report, /) -> None:
+        if self._rover is not None:
+            self._rover.sense(report.joints, self.fault)
 
     def _rates(self) -> Rates:
         suffix = self.config.path.stem.rpartition("_")[2]

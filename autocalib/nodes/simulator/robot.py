@@ -19,6 +19,7 @@ from std_srvs.srv import Trigger
 
 from autocalib.errors import InputError, suggest
 from autocalib.files.yaml_io import write_yaml
+from autocalib.geometry import Array
 from autocalib.nodes.runtime import BaseNode
 from autocalib.nodes.simulator.actions import TrajectoryServer
 from autocalib.nodes.simulator.description import DescriptionPublisher
@@ -118,6 +119,13 @@ class RobotNode(BaseNode):
             raise InputError(self.get_name(), f"there is no fault '{fault}'", suggest(fault, self.faults))
         self.fault, self._moves = fault, []
 
+    def steer(self, _ticks: Array, _commands: Array, /) -> bool:
+        """Fill in the commands (N, J) of joints that follow no trajectory, and return whether they move."""
+        return False
+
+    def sense(self, _report: Report, /) -> None:
+        """Send what sensors beyond the plant's have measured during a step."""
+
     def run(self) -> None:
         if not self._owns_clock:
             self._timeline.epoch = time.time_ns()
@@ -159,10 +167,12 @@ class RobotNode(BaseNode):
             if self.fault == "controller-abort":
                 self._abort_half_way(server)
             commands[:, server.columns] = server.controller.command(ticks)
+        is_steered = self.steer(ticks, commands)
         report = plant.advance(commands)
         timeline.now = float(ticks[-1])
+        self.sense(report)
         self._send(report)
-        moving = any(server.controller.goal for server in self._servers)
+        moving = is_steered or any(server.controller.goal for server in self._servers)
         watched = any(consumer.is_present for consumer in self._consumers.values())
         self._throttle.stepped(time.monotonic(), _TICKS_A_STEP * TICK, moving=moving, watched=watched)
 

@@ -14,6 +14,7 @@ from autocalib.errors import InputError
 from autocalib.geometry import Array, transform_from_xyz_xyzw
 from autocalib.recording.bags.bag import Bag, open_bag
 from autocalib.recording.bags.batches import Columns, decode_batch
+from autocalib.recording.bags.lasers import laser_motions
 from autocalib.recording.bags.rests import average, read_rests
 from autocalib.recording.bags.topics import Topics, choose_topics
 from autocalib.recording.detections import Detection, decode
@@ -44,6 +45,8 @@ def read_bag(path: Path, config: Config, detected: Mapping[str, Sequence[Frame]]
         positions = {name: average("position", series, rests) for name, series in positions.items()}
         efforts = {name: average("effort", series, rests) for name, series in efforts.items()}
         streams = {stream: average(stream.kind, series, rests) for stream, series in streams.items()}
+    else:
+        streams |= laser_motions(bag, config)
     infos = {camera: scan.kept[topic] for camera, topic in topics.camera_info.items()}
     descriptions = scan.kept[topics.description] if topics.description else []
     return Recording(

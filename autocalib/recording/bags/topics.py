@@ -30,7 +30,7 @@ class Topics:
 
 def choose_topics(bag: Bag, config: Config) -> Topics:
     """Match the config's names. Where it gives none, a lone topic of the right type serves."""
-    efforts = [_require(bag, "effort_topics", name, [JOINT_STATE]) for name in config.effort_topics]
+    efforts = [require_topic(bag, "effort_topics", name, [JOINT_STATE]) for name in config.effort_topics]
     camera_info = {
         name: bag.find(camera.camera_info_topic, [CAMERA_INFO])
         for name, camera in config.cameras.items()
@@ -51,7 +51,7 @@ def choose_topics(bag: Bag, config: Config) -> Topics:
 
 def _joint_topics(bag: Bag, config: Config, efforts: list[str]) -> list[str]:
     if config.joint_topics != Config.model_fields["joint_topics"].default:
-        return [_require(bag, "joint_topics", name, [JOINT_STATE]) for name in config.joint_topics]
+        return [require_topic(bag, "joint_topics", name, [JOINT_STATE]) for name in config.joint_topics]
     if topic := bag.find(config.joint_topics[0], [JOINT_STATE]):
         return [topic]
     others = [topic for topic in bag.matches(None, [JOINT_STATE]) if topic not in efforts]
@@ -66,21 +66,21 @@ def _sensor_topics(bag: Bag, config: Config) -> dict[tuple[str, str], str]:
     for name, imu in config.imus.items():
         if imu.topic or len(config.imus) > 1 or bag.matches(None, [IMU]):
             lone = None if imu.topic or len(config.imus) > 1 else bag.find(None, [IMU])
-            topics[name, ""] = lone or _require(bag, f"imus.{name}.topic", imu.topic, [IMU])
+            topics[name, ""] = lone or require_topic(bag, f"imus.{name}.topic", imu.topic, [IMU])
     for name, tracker in config.trackers.items():
         key = f"trackers.{name}.topics"
         for target, topic in tracker.topics.items():
-            topics[name, target] = _require(bag, f"{key}.{target}", topic, TRACKER_TYPES)
+            topics[name, target] = require_topic(bag, f"{key}.{target}", topic, TRACKER_TYPES)
         if not tracker.topics and bag.matches(None, TRACKER_TYPES):
             bodies = [target for target, entry in config.targets.items() if entry.type == "body"]
             seen = bodies or list(config.targets)
             lone = bag.find(None, TRACKER_TYPES) if len(config.trackers) == len(seen) == 1 else None
-            topic = lone or _require(bag, key, None, TRACKER_TYPES)
+            topic = lone or require_topic(bag, key, None, TRACKER_TYPES)
             topics[name, seen[0]] = topic
     return topics
 
 
-def _require(bag: Bag, key: str, name: str | None, types: Collection[str]) -> str:
+def require_topic(bag: Bag, key: str, name: str | None, types: Collection[str]) -> str:
     topic = bag.find(name, types) if name else None
     if topic is not None:
         return topic
