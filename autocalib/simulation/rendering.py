@@ -60,9 +60,8 @@ class Renderer:
 
     def __init__(self, scene: Scene, lens: Lens) -> None:
         self._scene, self._lens, self._painter = scene, lens, Painter(lens)
-        # Rays are interpolated between nodes this close, which errs by under 0.005 px.
-        self._spacing = max(2, round(math.sqrt(lens.K[0, 0]) / 4))
-        u, v = (np.arange(0, length + 2 * self._spacing, self._spacing, dtype=float) for length in lens.size)
+        self._spacing = max(2, round(lens.K[0, 0] / 60))  # px between the nodes, whose rays are exact
+        u, v = (self._spacing * np.arange(-1.0, length // self._spacing + 3) for length in lens.size)
         self._rays = np.nan_to_num(lens.unproject(np.stack(np.meshgrid(u, v), axis=-1)))
 
     def draw(
@@ -121,17 +120,23 @@ class Renderer:
         a, b, origin = (weights @ T_camera_target[:, :3, column] for column in (0, 1, 3))
         # Cramer's rule for ray·s = x·a + y·b + origin, which holds for an edge-on plane too.
         adjugate = np.stack([cross(b, origin), cross(origin, a), cross(a, b)])
-        nodes = np.einsum("kri,rci->krc", adjugate, self._rays[rows[:, None], columns]).astype(np.float32)
+        nodes = np.einsum("kri,rci->krc", adjugate, self._rays[rows[:, None] + 1, columns + 1]).astype(
+            np.float32
+        )
         x, y, w = down @ nodes @ across.T
         in_front = w < -1e-6
         w = np.minimum(w, -1e-6)
         return x / w, y / w, in_front
 
     def _interpolation(self, first: int, end: int) -> tuple[Array, Array]:
-        """The nodes around a run of pixels, and each pixel's weights on them."""
-        nodes = np.arange(first // self._spacing, (end - 1) // self._spacing + 2)
-        distance = np.abs(np.arange(first, end)[:, None] / self._spacing - nodes)
-        return nodes, np.maximum(1 - distance, 0).astype(np.float32)
+        """The nodes around a run of pixels, and each pixel's weights on them.
+
+        They are cubic: linear ones push points outwards by 0.004 px, which shows in a fitted focal length.
+        """
+        nodes = np.arange(first // self._spacing - 1, (end - 1) // self._spacing + 3)
+        d = np.abs(np.arange(first, end)[:, None] / self._spacing - nodes)
+        weights = (d - 1) * (d - 2) * np.where(d < 1, (d + 1) / 2, (3 - d) / 6) * (d < 2)
+        return nodes, weights.astype(np.float32)
 
 
 class SimulatedCamera:

@@ -150,3 +150,10 @@ def test_collision_shapes_stand_in_for_meshes():
     assert [(shape.kind, shape.half.tolist()) for shape in read_shapes(robot)] == [
         ("cylinder", [0.1, 0.1, 0.3])
     ]
+
+
+def test_points_are_not_pushed_outwards():
+    studio = Studio(MARKER, xyz=[0, 0, 0.6], rpy=[np.pi, 0, 0.4])
+    slides = np.linspace(-0.27, -0.2, 40)
+    misses = [corners_near(studio.image(s), studio.pixels(s)) - studio.pixels(s) for s in slides]
+    assert np.abs(np.mean(misses, axis=0)).max() < 0.002
