@@ -73,5 +73,7 @@ class ApplySettings(Section):
     """Whether to set the info of the cameras whose intrinsics were estimated."""
     camera_services: dict[str, str] = Field(default_factory=dict)
     """SetCameraInfo services by camera. Default: found beside the camera's topic, or on its node."""
+    stereo: tuple[tuple[str, str], ...] | None = None
+    """Pairs of cameras, left first, to rectify. Default: the two cameras, if they are rectified now."""
     timeout: PositiveFloat = 5.0
     """How long to wait for each change to show on its topic, in s."""

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Protocol, get_args
 
 from autocalib.config import Config
 from autocalib.config.sensors import LensTerm
 from autocalib.errors import RunAbortedError
+from autocalib.exchange.exporting import export_stereo
 from autocalib.files.text import read_text
 from autocalib.files.yaml_io import read_yaml
 from autocalib.live.store import Applied, State, Store
 from autocalib.live.world import listed
+from autocalib.results.folder import load_result
 from autocalib.robot.urdf import parse_urdf
 
 DESCRIPTION = "robot description"
@@ -32,24 +34,46 @@ class Settings(Protocol):
         """Set a value, and raise RunAbortedError unless it then shows on its topic."""
 
 
-def settings_of(config: Config, result: Path) -> dict[str, Any]:
+def settings_of(config: Config, result: Path, settings: Settings) -> dict[str, Any]:
     """Return the values that applying a result's folder sets."""
     values: dict[str, Any] = {}
     if config.apply.description:
         values[DESCRIPTION] = read_text(result / "calibrated.urdf")
-    for name, camera in config.cameras.items():
-        if config.apply.camera_info and camera.topic and _LENS_WORDS & set(camera.estimate):
-            stored = read_yaml(result / "camera_info" / f"{name}.yaml")
-            values[CAMERA + name] = {
-                "width": stored["image_width"],
-                "height": stored["image_height"],
-                "distortion_model": stored["distortion_model"],
-                "d": stored["distortion_coefficients"]["data"],
-                "k": stored["camera_matrix"]["data"],
-                "r": stored["rectification_matrix"]["data"],
-                "p": stored["projection_matrix"]["data"],
-            }
+    cameras = {
+        name: camera for name, camera in config.cameras.items() if camera.topic and config.apply.camera_info
+    }
+    lenses = [name for name, camera in cameras.items() if _LENS_WORDS & set(camera.estimate)]
+    files = {name: result / "camera_info" / f"{name}.yaml" for name in lenses}
+    for pair in _stereo_pairs(config, lenses, settings):
+        export_stereo(load_result(result), result / "stereo", pair)
+        files |= {name: result / "stereo" / f"{name}.yaml" for name in pair}
+    for name, path in files.items():
+        stored = read_yaml(path)
+        values[CAMERA + name] = {
+            "width": stored["image_width"],
+            "height": stored["image_height"],
+            "distortion_model": stored["distortion_model"],
+            "d": stored["distortion_coefficients"]["data"],
+            "k": stored["camera_matrix"]["data"],
+            "r": stored["rectification_matrix"]["data"],
+            "p": stored["projection_matrix"]["data"],
+        }
     return values
+
+
+def _stereo_pairs(config: Config, cameras: Sequence[str], settings: Settings) -> Sequence[Sequence[str]]:
+    """Return the (left, right) pairs to rectify. A lone camera's info would break a pair's disparities."""
+    if config.apply.stereo is not None:
+        return config.apply.stereo if config.apply.camera_info else ()
+    projections = {name: settings.read(CAMERA + name)["p"] for name in cameras}
+    rights = [name for name, P in projections.items() if P[3] or P[7]]
+    if not rights:
+        return ()
+    if len(rights) > 1 or len(cameras) != 2:
+        raise RunAbortedError(
+            f"{rights[0]} is rectified as half of a stereo pair. Name pairs in 'apply.stereo', left first."
+        )
+    return [sorted(cameras, key=rights.count)]
 
 
 def is_same(a: Any, b: Any) -> bool:

@@ -38,7 +38,7 @@ class Tour:
 
     def run(self) -> None:
         """Visit the postures, make the IMU run and go back to the start."""
-        self._world.report(phase="recording", moving=True, notes=tuple(self._notes))
+        self._world.report(phase="recording", message="", progress=0.0, moving=True, notes=tuple(self._notes))
         visited = seen = 0
         while self._ahead and (index := self._ahead[0].posture) is not None:
             visited += 1
@@ -132,7 +132,10 @@ class Tour:
         self._world.report(notes=tuple(self._notes))
         self._blind[target] += 1
         if self._blind[target] >= self._config.run.max_blind_postures:
-            self._give_up(target, f"{self._blind[target]} postures in a row")
+            self._give_up(
+                target,
+                f"posture {name}" if self._blind[target] == 1 else f"{self._blind[target]} postures in a row",
+            )
         if self._is_at(index):
             positions = self._world.senses.joints.latest()
             rest = compute(self._world, lambda _: self._planner.resume(self._plan, index + 1, positions))

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable
 from fnmatch import fnmatchcase
 
 from autocalib.config import Config
-from autocalib.config.joints import JointSettings
 from autocalib.errors import RunAbortedError
 from autocalib.live.world import World, listed
 from autocalib.robot.model import Robot
@@ -17,19 +16,13 @@ _CLOCK_STEP = 0.05
 _STAMP_STEP = 0.5
 
 
-def joint_settings(config: Config, joint: str) -> JointSettings:
-    """Return the entry of `joints` that holds for a joint."""
-    globbed = [entry for pattern, entry in config.joints.items() if fnmatchcase(joint, pattern)]
-    return config.joints.get(joint, globbed[-1] if globbed else JointSettings())
-
-
 def effort_limit(config: Config, robot: Robot, joint: str) -> float:
     """Return the highest effort that a joint may report, in its driver's unit."""
     limits = config.safety.max_efforts
     given = [limit for pattern, limit in limits.items() if fnmatchcase(joint, pattern)]
     # Exporters write effort="0" for a limit that they do not know.
     limit = min(given) if given else robot.joints[joint].max_effort or math.inf
-    return limit / abs(joint_settings(config, joint).effort_scale)
+    return limit / abs(config.joint_settings(joint).effort_scale)
 
 
 class Watchdog:

@@ -35,14 +35,15 @@ class _OrderedWorld(RosWorld):
         super().__init__(node, node.config, node.drives)
         self._recorder, self._job = node, node.order.job
         self._progress = node.create_publisher(Time, PROGRESS_TOPIC, 1) if self.sim_time else None
-        self._progress_due = 0.0
+        self._reached = self._progress_due = 0.0
 
     def tick(self) -> None:
-        before = self._now
         super().tick()
-        if self._progress and (self._now != before or self._wall > self._progress_due):
-            self._progress_due = self._wall + _REPORT_PERIOD
-            self._progress.publish(self._node.get_clock().now().to_msg())
+        # A tick of /clock can be lost, and the simulator would then wait for ever.
+        reached = max([self._now, *(item.stamp for item in self.senses.of_kind("joints"))])
+        if self._progress and reached > 0 and (reached != self._reached or self._wall > self._progress_due):
+            self._reached, self._progress_due = reached, self._wall + _REPORT_PERIOD
+            self._progress.publish(Time(sec=int(reached), nanosec=int(reached % 1 * 1e9)))
 
     def raise_if_stopped(self) -> None:
         super().raise_if_stopped()

@@ -24,7 +24,7 @@ from autocalib.live.world import Frames
 from autocalib.nodes.consumers import Consumers
 from autocalib.nodes.frames import StaticFrames
 from autocalib.nodes.qos import LATCHED
-from autocalib.nodes.runtime import BaseNode, run_node
+from autocalib.nodes.runtime import BaseNode, run_node, watch_description
 from autocalib.nodes.status_message import status_to_message
 
 _STATUS_PERIOD = 0.5
@@ -43,12 +43,14 @@ class Solver(BaseNode):
         self.settings: Settings = Consumers(self, self._config, self.tick)
 
         self._order, self._report, self._heard = Order(), Report(), 0.0
+        self._has_other_recorder = False
         self._orders = self.create_publisher(String, ORDER_TOPIC, 10)
         self.create_subscription(String, REPORT_TOPIC, self._on_report, 10)
         self._shown: Status | None = None
         self._statuses = self.create_publisher(DiagnosticArray, STATUS_TOPIC, LATCHED)
         self._frames = StaticFrames(self)
         self._calibrator = Calibrator(self, self._config, self._store)
+        watch_description(self, self._config, self._calibrator.notice_description)
         self.create_wall_timer(_STATUS_PERIOD, self._publish_status)
         try:
             self._calibrator.publish_frames()
@@ -94,6 +96,7 @@ class Solver(BaseNode):
 
     def record(self, task: Task, folder: Path, on_report: Callable[[Report], None]) -> None:
         self._find_recorder()
+        self._has_other_recorder = False
         job, recorder = uuid.uuid4().hex, self._report.recorder
         self._command(
             Order(recorder=recorder, job=job, task=task, output=str(self._store.root), recording=str(folder))
@@ -129,12 +132,17 @@ class Solver(BaseNode):
                 withdrawn = self._heard
             if withdrawn is not None and last is None and self._heard > withdrawn + _STATUS_PERIOD:
                 self.raise_if_stopped()  # the recorder never took the order up
+            if self._has_other_recorder:
+                raise RunAbortedError(
+                    "The recorder has restarted, or a second one runs. Keep one, then resume."
+                )
             if time.monotonic() - self._heard > self._config.run.startup_timeout:
                 raise RunAbortedError("The recorder has stopped reporting. Restart it, then resume.")
 
     def _on_report(self, message: String) -> None:
         report = Report.model_validate_json(message.data)
         if self._order.job and report.recorder != self._order.recorder:
+            self._has_other_recorder = True
             return
         self._report, self._heard = report, time.monotonic()
         self._command(self._order)
