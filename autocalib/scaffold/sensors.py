@@ -9,6 +9,7 @@ from autocalib.errors import suggest
 from autocalib.scaffold.guessing import short_names
 from autocalib.scaffold.outline import Outline
 from autocalib.scaffold.survey import SeenSensor, words
+from autocalib.sensors.lenses import LENS_TERMS
 
 TRACKER = "tracker"
 
@@ -49,12 +50,11 @@ def _add_camera(outline: Outline, camera: SeenSensor, name: str) -> None:
         keys["size"] = list(camera.size)
     # A lens fitted to rectified images would replace the one that rectifies them.
     is_rectified = "rect" in words(camera.topic)
-    terms = {
-        "intrinsics": not is_rectified,
-        "pose": has_robot or bool(outline.links),
-        "time_offset": has_robot,
-    }
-    keys["estimate"] = [term for term, is_wanted in terms.items() if is_wanted]
+    keys["estimate"] = [] if is_rectified else _lens_terms(camera)
+    if has_robot:
+        keys["estimate"] += ["pose", "time_offset"]
+    elif outline.links:  # without a robot, the first camera is the rig's frame
+        keys["estimate"] += ["pose"]
     name = outline.mount("cameras", name, keys)
     if "xyz" in keys:
         outline.doubt("cameras", name, what="Say where its optical frame (z forward, x right) is.")
@@ -62,6 +62,13 @@ def _add_camera(outline: Outline, camera: SeenSensor, name: str) -> None:
         outline.doubt("cameras", name, "topic", what="Is this the image topic, with camera_info beside it?")
     elif is_rectified and camera.info is not None and camera.info.D.any():
         outline.doubt("cameras", name, "topic", what="This image is rectified: name the raw one.")
+
+
+def _lens_terms(camera: SeenSensor) -> list[str]:
+    if camera.info is not None and camera.info.distortion_model == "rational_polynomial":
+        # Its denominator can undo its numerator, so a robot's few views cannot determine both.
+        return list(LENS_TERMS["plumb_bob"])
+    return ["intrinsics"]
 
 
 def _place(outline: Outline, camera: SeenSensor) -> dict[str, Any]:

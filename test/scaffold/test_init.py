@@ -124,6 +124,14 @@ def test_cameras_without_a_robot_get_a_free_board(tmp_path):
     assert build_rig(config, robot_for(config)).mounts["checkerboard"].link is None
 
 
+@pytest.mark.parametrize(("topic", "terms"), [("image_raw", {"fx", "k3"}), ("image_rect", set())])
+def test_only_lens_terms_that_can_be_found_are_estimated(tmp_path, topic, terms):
+    info = m.camera_info()
+    info.distortion_model = "rational_polynomial"
+    config = init(tmp_path, bag_of(tmp_path, [(f"/eye/{topic}", m.image()), ("/eye/camera_info", info)]))
+    assert {"intrinsics", "fx", "k3", "k4"}.intersection(config.cameras["eye"].estimate) == terms
+
+
 def test_a_tracker_gets_each_bodys_topic(tmp_path):
     pose = m.tracked("geometry_msgs/PoseStamped", 0, [0, 0, 0, 0, 0, 0, 1])
     config = init(tmp_path, XACRO, bag_of(tmp_path, [(f"/mocap/{side}", pose) for side in ("right", "left")]))
