@@ -12,13 +12,13 @@ from threadpoolctl import threadpool_limits
 
 from autocalib import __version__
 from autocalib.config import Config, load_config
+from autocalib.detection.offline import load_with_detections
 from autocalib.estimation.assessment import assess, residuals_at
 from autocalib.estimation.problem import build_problem
 from autocalib.estimation.solver import solve_problem
 from autocalib.estimation.validation import rms_by_quantity
 from autocalib.estimation.verdict import judge
 from autocalib.recording.model import Recording
-from autocalib.recording.reading import read_recording
 from autocalib.results.folder import checksum, load_result
 from autocalib.results.result import Result
 from autocalib.robot.description import robot_for
@@ -101,4 +101,4 @@ def evaluate(
 
 def _load(config: Config, robot: Robot | None, path: Path, progress: Progress) -> Recording:
     progress("Reading the recording", 0.0)
-    return read_recording(path, config)
+    return load_with_detections(config, robot, path, progress)

@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from autocalib.config.base import Base
 from autocalib.config.joints import JointSettings
@@ -22,7 +22,7 @@ from autocalib.geometry import GRAVITY
 class Config(Section):
     """One robot's calibration: what is on it, what to estimate, and how it moves."""
 
-    version: Literal[1]
+    version: Annotated[Literal[1], BeforeValidator(lambda value: 1 if value == "1" else value)]
     """The format's version."""
     robot: str | None = None
     """A URDF or xacro file, relative to the config. Default: `/robot_description`, live or recorded."""

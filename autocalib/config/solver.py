@@ -15,7 +15,7 @@ class SolverSettings(Section):
     loss: Literal["robust", "squared"] = "robust"
     """`robust` fades out measurements that the noise cannot explain."""
     imu_cutoff: PositiveFloat = 5.0
-    """The low-pass filter on measured and predicted IMU data, in Hz."""
+    """The low-pass filter on efforts, and on measured and predicted IMU data, in Hz."""
     dejitter: bool = True
     """Whether to even out the stamps of sensors that run at a constant rate."""
     max_time_offset: PositiveFloat = 0.4

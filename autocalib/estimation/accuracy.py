@@ -38,7 +38,10 @@ def in_view(rig: Rig, history: History, values: Array, sensor: str, target: str)
     chain = Chain.between(rig, history, sensor, target)
     t = history.t
     if sensor in rig.lenses:
-        seen = rig.lens(sensor, values).sees(positions(chain, values, t))
+        points = positions(chain, values, t)
+        seen = rig.lens(sensor, values).sees(points) & rig.lenses[sensor].sees(
+            points, -0.3 * max(rig.lenses[sensor].size)
+        )
         t = t[seen] if seen.sum() >= 10 else t
     return chain, t[:_USED]
 

@@ -13,7 +13,7 @@ from autocalib.geometry import Array
 from autocalib.sensors.parameters import Parameter
 
 _FOLDS = 10
-_TIE = 1.0  # standard errors within which two models are as good
+_TIE = 2.0  # standard errors within which two models are as good
 _EVIDENCE = 3.0  # by which the best must beat having no terms: the best of many looks good by chance alone
 
 

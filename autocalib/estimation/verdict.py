@@ -162,9 +162,8 @@ def _observability(solution: Solution, assessment: Assessment) -> Iterator[_Find
             continue
         # A vague joint term does harm only through the accuracy at the hand, which is judged below.
         is_unloaded = p.term in LOAD_TERMS and not any(e.any() for e in problem.history.efforts.values())
-        is_minor = p.term == "distortion" or (
-            p.of_joint and not is_unloaded and "never moved" not in estimate.hint
-        )
+        is_minor = p.term == "distortion" or (estimate.status == "weak" and estimate.sigma < p.tolerance)
+        is_minor |= p.of_joint and not is_unloaded and "never moved" not in estimate.hint
         level: Verdict = "pass" if is_minor else "warn"
         if estimate.status == "undetermined" and p.term == "focal_length":
             level = "fail"

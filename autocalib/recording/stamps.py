@@ -67,13 +67,22 @@ def _ticks(intervals: Array, period: float) -> Array:
 
 def _even_run(t: Array, period: float) -> Array:
     countings = [_ticks(np.diff(t), period)]
-    if np.abs(np.diff(t) / period - np.diff(countings[0])).max() > 0.3:
-        countings.append(_ticks_from_lasting_steps(t, period))
+    if np.abs(np.diff(t) / period - np.diff(countings[0])).max() > 0.3:  # too jittery to count by intervals
+        countings = [_ticks_from_lasting_steps(t, period)]
+        by_phase = _ticks_from_phase(t, t[-1] / _ticks(np.diff(t), period)[-1])
+        countings += [by_phase] if np.mean(np.diff(by_phase) < 1) < 0.01 else []
     fits = [_local_line(ticks, t) for ticks in countings]
     best = min(fits, key=lambda fit: float(np.std(t - fit)))
     jitter = t - best
     # Jitter is near to white. What wanders is a rate that really varies, or a miscounted drop.
     return best if np.std(jitter) <= 1.2 * np.std(np.diff(jitter)) and np.std(jitter) < 5 * period else t
+
+
+def _ticks_from_phase(t: Array, period: float) -> Array:
+    """Count ticks against the beat that a stamp's neighbours keep, which one late stamp cannot upset."""
+    beat = np.convolve(np.exp(2j * np.pi * t / period), np.hanning(min(len(t), 33)), mode="same")
+    ticks: Array = np.rint(t / period - np.unwrap(np.angle(beat)) / (2 * np.pi))
+    return ticks
 
 
 def _ticks_from_lasting_steps(t: Array, period: float) -> Array:

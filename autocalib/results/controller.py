@@ -22,5 +22,4 @@ def controller_content(result: Result) -> dict[str, Any] | None:
         "right_wheel_radius_multiplier": right / base.radius,
         "wheel_separation_multiplier": track / base.track,
     }
-    node = base.controller if base.controller.startswith("/") else f"/**/{base.controller}"
-    return {node: {"ros__parameters": parameters}}
+    return {base.controller: {"ros__parameters": parameters}}

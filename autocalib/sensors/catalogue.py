@@ -29,6 +29,6 @@ def model_for(rig: Rig, stream: Stream, *, at_rest: bool) -> type[Measurement]:
     """Return the model of a stream."""
     if stream.kind == "imu" and not at_rest and rig.mounts[stream.sensor].link is not None:
         return MovingImu
-    if stream.kind == "poses" and rig.config.base and rig.mounts[stream.sensor].link is None:
+    if stream.kind in ("points", "poses") and rig.config.base and rig.mounts[stream.sensor].link is None:
         return Rolling
     return MODELS[stream.kind][1]

@@ -94,6 +94,8 @@ def history_of(rig: Rig, recording: Recording, epoch: float, torque_sources: Map
         for name in loaded
         if f"{name}/effort" in columns
     }
+    if not at_rest:
+        measured = _calmed(t, measured, rig.config.solver.imu_cutoff)
     sources, notes = _choose_torque(rig, [name for name in loaded if name in readings], readings, measured)
     sources |= {
         name: source for name, source in torque_sources.items() if source == "model" or name in measured
@@ -211,6 +213,16 @@ def _thinned(t: Array, table: Array, period: float, gap: float) -> tuple[Array, 
         else:
             pieces.append((t[run][:1], table[run][:1]))
     return np.concatenate([grid for grid, _ in pieces]), np.concatenate([rows for _, rows in pieces])
+
+
+def _calmed(t: Array, efforts: dict[str, Array], cutoff: float) -> dict[str, Array]:
+    """Low-pass efforts: noise that the joint does not follow would pull compliances towards zero."""
+    if not efforts:
+        return efforts
+    table, period = np.column_stack(list(efforts.values())), period_of(t)
+    for run in runs(t, max(_LONGEST_GAP, 5.5 * period)):
+        table[run] = low_pass(table[run], 1 / period, cutoff)
+    return dict(zip(efforts, table.T, strict=True))
 
 
 def _choose_torque(

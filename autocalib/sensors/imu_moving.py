@@ -83,7 +83,10 @@ class MovingImu(Measurement):
     def _grids(self, chain: Chain, spans: Array) -> Iterator[Array]:
         for start, end in spans:
             grid = np.arange(start, end, 1 / self._rate)
-            grid = grid[chain.history.covers(chain.needs, grid)]
+            margin = 2 / (_ANTI_ALIAS * self._cutoff)  # the joints' acceleration is unknown at their ends
+            grid = grid[
+                np.all([chain.history.covers(chain.needs, grid + s) for s in (-margin, 0, margin)], axis=0)
+            ]
             for run in runs(grid, 1.5 / self._rate):
                 if run.stop - run.start > (2 * _SETTLING + 2) * _STRIDE:
                     yield grid[run]
@@ -92,7 +95,7 @@ class MovingImu(Measurement):
         """Return the chain's table, and its first and second derivatives, on a grid: (3, n, C)."""
         if not chain.table.size:
             return np.zeros((3, len(grid), 0))
-        first, last = np.searchsorted(chain.history.t, [grid[0] - 0.1, grid[-1] + 0.1])
+        first, last = np.searchsorted(chain.history.t, grid[[0, -1]] + np.array([-3, 3]) / self._cutoff)
         rows = slice(max(first - 1, 0), last + 1)
         stamps, smooth, _ = self._smoothed(chain.history.t[rows], chain.table[rows])
         rate = interpolate(stamps, smooth, stamps)[1]

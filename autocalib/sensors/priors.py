@@ -137,7 +137,11 @@ def _intrinsics(name: str, lens: Lens, estimate: tuple[str, ...]) -> Iterator[Pa
             term = "focal_length" if label[0] == "f" else "centre"
             yield Parameter(name, label, term, "px", initial, 0.5 * focal, 0.04 * focal, is_wanted)
         else:
-            yield Parameter(name, label, "distortion", "", initial, 1.0, 0.2, is_wanted)
+            # Left free, a rational lens's numerator and denominator cancel, and put a pole in the image.
+            is_denominator = lens.model == "rational_polynomial" and label in ("k4", "k5", "k6")
+            yield Parameter(
+                name, label, "distortion", "", initial, 0.1 if is_denominator else 1.0, 0.2, is_wanted
+            )
 
 
 def _disparity(config: Config, name: str, camera: Camera) -> Iterator[Parameter]:

@@ -82,7 +82,15 @@ class Rolling(Measurement):
     @classmethod
     def build(cls, stream: Stream, chain: Chain, series: Series) -> Measurement:
         assert isinstance(chain, WheelChain)
-        history = chain.history
+        history, source = chain.history, chain.rig.config.path
+        if stream.kind == "points":
+            problem = (
+                f"'{stream.sensor}' gives only the position of '{stream.target}', which rides on the base"
+            )
+            raise InputError(source, problem, "Record its whole pose, and make it a 'type: body'.")
+        if stream.kind == "motions" and (series.values[:, 3] <= 0).any():
+            problem = f"a motion of '{stream.sensor}' has a duration that is not positive"
+            raise InputError("motions.csv", problem, "Give how long before 't' the motion began, in s.")
         starts, ends, T_seen = (_given if stream.kind == "motions" else _tracked)(series, history.at_rest)
         delay = 0.0 if history.at_rest else chain.rig.config.sensors[stream.sensor].time_offset
         ticks = np.linspace(starts, ends, _ARCS + 1, axis=1).ravel() + delay
