@@ -36,6 +36,8 @@ from autocalib.simulation.world import World
 from benchmarks.planning_oracle import Oracle
 
 RANDOM_POSTURES = 27
+SPARE = 0.95  # of the random postures' predicted error, since a prediction that is optimised flatters
+ROBOTS_PER_SEED = 3
 JOINT_REPEATABILITY = 3e-4  # rad; on purpose not the planner's model of it, which shifts the target
 
 
@@ -44,14 +46,7 @@ def with_motion(config: Config, **keys: Any) -> Config:
     return config.model_copy(update={"motion": config.motion.model_copy(update=keys)})
 
 
-def true_hand_error(
-    config: Config,
-    robot: Robot,
-    plan: Plan,
-    seed: int,
-    places: Sequence[Visit],
-    slip: float = JOINT_REPEATABILITY,
-) -> float:
+def true_hand_error(config: Config, robot: Robot, plan: Plan, seed: int, places: Sequence[Visit]) -> float:
     """Simulate a plan's images, solve, and return the targets' RMS position error at `places`, in m."""
     frames = [
         (segment.posture, segment.at(t))
@@ -62,7 +57,7 @@ def true_hand_error(
     frames.sort(key=lambda frame: frame[0])
     read = np.array([[positions[name] for name in robot.actuated] for _, positions in frames])
     is_arm = np.array(["arm" in name for name in robot.actuated])
-    slips = np.random.default_rng([seed, 7]).normal(0, slip, (len(plan.postures), len(is_arm)))
+    slips = np.random.default_rng([seed, 7]).normal(0, JOINT_REPEATABILITY, (len(plan.postures), len(is_arm)))
     reached = read + is_arm * slips[[posture for posture, _ in frames]]
     waypoints = [dict(zip(robot.actuated, q, strict=True)) for q in reached]
     options = Options(timed=False, waypoints=waypoints, pixel_noise=PIXEL_NOISE)
@@ -105,8 +100,13 @@ def compare(config: Config, robot: Robot, oracle: Oracle, seed: int) -> dict[str
     )  # the planner's own order
     random = Planner(with_motion(config, postures=postures), robot, start).plan()
     started = time.process_time()
-    planned = Planner(with_motion(config, accuracy=random.hand_sigma, seed=seed), robot, start).plan()
+    planned = Planner(with_motion(config, accuracy=SPARE * random.hand_sigma, seed=seed), robot, start).plan()
     planning_time = time.process_time() - started
+
+    def true_error(plan: Plan) -> float:
+        robots = range(ROBOTS_PER_SEED * seed, ROBOTS_PER_SEED * (seed + 1))
+        return float(np.sqrt(np.mean([true_hand_error(config, robot, plan, i, places) ** 2 for i in robots])))
+
     return {
         "random: motion, s": random.duration,
         "planned: motion, s": planned.duration,
@@ -114,8 +114,8 @@ def compare(config: Config, robot: Robot, oracle: Oracle, seed: int) -> dict[str
         "planned: postures": len(planned.postures),
         "random: predicted error, mm": 1000 * random.hand_sigma,
         "planned: predicted error, mm": 1000 * planned.hand_sigma,
-        "random: true error, mm": 1000 * true_hand_error(config, robot, random, seed, places),
-        "planned: true error, mm": 1000 * true_hand_error(config, robot, planned, seed, places),
+        "random: true error, mm": 1000 * true_error(random),
+        "planned: true error, mm": 1000 * true_error(planned),
         "planning, s of CPU": planning_time,
         "least gap (coal), mm": 1000 * oracle.least_gap(planned.segments)[0],
     }

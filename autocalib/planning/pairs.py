@@ -36,8 +36,11 @@ class Pairs:
     notes: tuple[str, ...]
 
 
-def choose_pairs(config: Config, body: Body) -> Pairs:
-    """Return the pairs that the owned joints can bring together, but those that touch by design."""
+def choose_pairs(config: Config, body: Body, carrying: Array) -> Pairs:
+    """Return the pairs that the owned joints can bring together, but those that touch by design.
+
+    `carrying` is the mask (n,) of the joints that carry a sensor or target.
+    """
     robot, shapes = body.space.robot, body.shapes
     excused = _excused(config, robot, {shape.name for shape in shapes})
     shaped = {shape.link for shape in shapes if shape.kind == "link"}
@@ -59,14 +62,19 @@ def choose_pairs(config: Config, body: Body) -> Pairs:
         rates = body.closing_rates(a, b) * body.space.is_owned
         if rates.any():
             drivers = np.flatnonzero(body.closing_rates(a, b))
-            is_neighbour = "keep_out" not in kinds and (links == 0 or len(drivers) <= _GRIPPER_JOINTS)
-            found.append(((a, b), rates, is_neighbour, "keep_out" in kinds))
+            is_gripper = len(drivers) <= _GRIPPER_JOINTS and not carrying[drivers].any()
+            is_neighbour = "keep_out" not in kinds and (
+                is_gripper or (kinds == {"link"} and (links == 0 or joints == 1))
+            )
+            # Hulls overlap where the parts do not, so only true shapes can show that they are meant to.
+            is_true = body.is_exact or not body.is_mesh[[a, b]].any()
+            found.append(((a, b), rates, is_neighbour, is_true and "keep_out" not in kinds))
     if not found:
         return Pairs(np.zeros((0, 2), int), np.zeros(0), np.zeros((0, len(body.space.names))), ())
-    pairs, rates, are_neighbours, have_box = map(np.array, zip(*found, strict=True))
+    pairs, rates, are_neighbours, may_overlap = map(np.array, zip(*found, strict=True))
     margin = config.motion.margin
     widest, touch_at_start = _survey(body, pairs, margin)
-    by_design = ((widest < TOUCHING) & ~have_box) | (touch_at_start & are_neighbours)
+    by_design = may_overlap & ((widest < TOUCHING) | (touch_at_start & are_neighbours))
     names = sorted({f"{shapes[a].name} and {shapes[b].name}" for a, b in pairs[by_design]})
     notes = [f"Shapes that overlap by design are not checked: {abridged(names)}."] if names else []
     margins = np.clip(widest / 2, TOUCHING / 2, margin)
@@ -93,12 +101,12 @@ def _survey(body: Body, pairs: Array, margin: float) -> tuple[Array, Array]:
     at, pair = np.indices((len(q), len(pairs))).reshape(2, -1)
     enough, tolerance = np.full(len(at), 2 * margin), np.full(len(at), TOUCHING / 5)
     gaps = body.hull_gaps(T_root_shape, at, pairs[pair], enough, tolerance).reshape(len(q), -1)
-    is_tight = np.median(gaps[1:], axis=0) < 1.25 * margin
+    is_tight = (np.median(gaps[1:], axis=0) < 1.25 * margin) & (gaps[0] < 2 * margin)
     is_doubtful = (gaps < enough[0]) & is_tight
-    is_doubtful[0] = gaps[0] < TOUCHING
+    is_doubtful[0] |= gaps[0] < TOUCHING
     for row, column in zip(*np.nonzero(is_doubtful & body.can_refine(pairs)), strict=True):
         gaps[row, column] = body.exact_gap(T_root_shape[row], *pairs[column])
-    widest = np.where(is_tight, np.quantile(gaps[1:], 1 - _RARELY, axis=0), np.inf)
+    widest = np.where(is_tight, np.maximum(np.quantile(gaps[1:], 1 - _RARELY, axis=0), gaps[0]), np.inf)
     return widest, gaps[0] < TOUCHING
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from autocalib.config import Config
 from autocalib.config.motion import Posture
@@ -69,7 +70,8 @@ class Planner:
             report("checking paths", 0.3)
             sigma = predict_hand_sigma(scene, visits)
         else:
-            visits, sigma = design_visits(scene, report)
+            with threadpool_limits(1):  # the matrices are small, and the plan must not depend on the cores
+                visits, sigma = design_visits(scene, report)
         wanted = scene.config.motion.accuracy
         if wanted and sigma and sigma > wanted:
             notes.append(
@@ -123,8 +125,8 @@ class Planner:
 
     def _standing_at(self, positions: Mapping[str, float]) -> tuple[Scene, Array]:
         scene, space = self.scene, self.scene.space
-        require_positions(positions, [n for n in space.names if n in space.commanded or n in positions])
-        q = space.vector(positions)
+        require_positions(positions, [name for name in space.names if name in space.commanded])
+        q = space.vector({name: position for name, position in positions.items() if np.isfinite(position)})
         crept = ~space.is_owned & (np.abs(space.difference(space.start, q)) > _CREPT)
         if crept.any():  # a joint that no controller owns is an obstacle, and has moved
             start = {n: float(p) for n, p in space.positions(np.where(crept, q, space.start)).items()}

@@ -72,17 +72,19 @@ def build_scene(rig: Rig, space: JointSpace) -> Scene:
     """Read the shapes, and refuse a robot that already touches something."""
     config, robot, placed = rig.config, rig.robot, _placed(rig)
     moving = [joint.child for joint in robot.joints.values() if space.drivers([joint]).any()]
-    carriers = {joint.child for item in placed.values() for joint in robot.joints_to(item.link)}
-    shapes, drawn_only = link_shapes(config, robot, moving, carriers)
+    carriers = {joint for item in placed.values() for joint in robot.joints_to(item.link)}
+    shapes, drawn_only = link_shapes(config, robot, moving, {joint.child for joint in carriers})
     faces = {
         name: face for name, target in config.targets.items() if name in placed and (face := _face(target))
     }
     shapes += [_plate(placed[name], face, config) for name, face in faces.items()]
     body = Body(space, shapes + keep_out_shapes(config, robot))
-    pairs = choose_pairs(config, body)
+    pairs = choose_pairs(config, body, space.drivers(carriers))
     checker, notes = allow_leaving(config, Checker(body, pairs), space.start)
     if drawn_only:
         notes.append(f"These links have no collision shape, and are not checked: {abridged(drawn_only)}.")
+    if space.unread:
+        notes.append(f"These joints have no state, and count as standing at zero: {abridged(space.unread)}.")
     if not body.is_exact:
         notes.append(f"Meshes count as their convex hulls. For exact distances, run {INSTALL_EXTRA}.")
     sightlines = {

@@ -22,6 +22,7 @@ _PERFECT = 1e-16  # m²
 _PASSES = 2
 _SHORTLIST = 30
 _UNLIKE = 0.4  # rad by which any two postures should differ
+_SHORTFALL = 20.0  # how much more than time it counts to miss the wanted accuracy
 _LAST_RESORT = 1e3
 
 
@@ -111,7 +112,10 @@ class Selector:
             for i in before:
                 rivals = np.union1d([i, *promising], np.argsort(self._times_from([i])[0, :-1])[:_SHORTLIST])
                 rest = [j for j in self.chosen if j != i]
-                self.chosen = self._with_best(rest, rivals, must_suffice=self._suffices(self.chosen))
+                is_full = len(self.chosen) >= self.scene.config.motion.max_postures
+                self.chosen = self._with_best(
+                    rest, rivals, must_suffice=is_full or self._suffices(self.chosen)
+                )
             tour = [-1, *self.chosen]
             self.chosen = [tour[i] for i in shortest_round(self._times_from(tour)[:, tour])[1:]]
             if set(before) == set(self.chosen):
@@ -121,7 +125,7 @@ class Selector:
         cost, hand, places = self._costs(chosen, rivals)
         accuracy = self.scene.config.motion.accuracy
         if must_suffice and accuracy:
-            cost += 1e6 * np.maximum(hand / accuracy**2 - 1, 0)
+            cost += _SHORTFALL * np.maximum(np.log(hand / accuracy**2), 0) + (hand > accuracy**2)
         best = int(cost.argmin())
         return [*chosen[: places[best]], int(rivals[best]), *chosen[places[best] :]]
 

@@ -23,12 +23,14 @@ class JointSpace:
     """Vectors q (..., n) follow `robot.actuated`. Joints that no controller owns stay at `start`.
 
     `commanded` is what controllers expect in a goal, which may include mimic joints.
+    The `unread` joints have no known position, and carry no owned one.
     `max_speed` and `max_acceleration` hold in every phase; `travel_speed` between postures.
     """
 
     robot: Robot
     start: Array
     commanded: tuple[str, ...]
+    unread: tuple[str, ...]
     is_owned: Array
     is_continuous: Array
     is_prismatic: Array
@@ -111,7 +113,9 @@ def build_space(
     if not is_owned.any():
         cure = "List the robot's trajectory controllers under 'controllers'."
         raise InputError(config.path, "there is no joint to move", cure)
-    require_positions(start, [name for name in robot.actuated if name in commanded or name in start])
+    carrying = {above.name for name in commanded for above in robot.joints_to(robot.joints[name].child)}
+    require_positions(start, [name for name in robot.actuated if name in carrying])
+    start = {name: position for name, position in start.items() if np.isfinite(position)}
     is_prismatic = np.array([joint.is_prismatic for joint in joints], bool)
     lower, upper, max_speed, max_acceleration = _limits(config, robot).T
     motion = config.motion
@@ -121,6 +125,7 @@ def build_space(
         robot=robot,
         start=np.array([position_of(joint, start) for joint in joints], float),
         commanded=commanded,
+        unread=tuple(name for name in robot.actuated if name not in start),
         is_owned=is_owned,
         is_continuous=np.array([_wraps(robot, joint) for joint in joints], bool)
         & np.isinf(lower)
