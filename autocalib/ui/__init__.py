@@ -1,0 +1,1 @@
+"""The button page and its server. Nothing here needs ROS."""
