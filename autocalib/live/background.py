@@ -66,4 +66,6 @@ def compute(
                 show(*latest)
     finally:
         abandoned.set()
+    if stoppable:
+        loop.raise_if_stopped()
     return outcome.result()

@@ -37,15 +37,19 @@ class NodeSpec:
 
 def ros_arguments(parameters: Parameters, namespace: str = "", remappings: Sequence[str] = ()) -> list[str]:
     """Return what follows `--ros-args`."""
-    namespace = namespace.strip("/")
-    if not re.fullmatch(r"([A-Za-z_]\w*(/[A-Za-z_]\w*)*)?", namespace, re.ASCII):
-        raise InputError("namespace", f"'{namespace}' is not a ROS name", "Use letters, digits and '_'.")
+    namespace = _checked_namespace(namespace)
     arguments = []
     for rule in (*([f"__ns:=/{namespace}"] if namespace else []), *remappings):
         arguments += ["-r", rule]
     for name, value in parameters.items():
         arguments += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]  # JSON is YAML
     return arguments
+
+
+def _checked_namespace(namespace: str) -> str:
+    if not re.fullmatch(r"/?([A-Za-z_]\w*/)*([A-Za-z_]\w*)?", namespace, re.ASCII):
+        raise InputError("namespace", f"'{namespace}' is not a ROS name", "Use letters, digits and '_'.")
+    return namespace.strip("/")
 
 
 def shipped_config(robot: str = "humanoid", *, quick: bool = False, sim: str = "builtin") -> Path:
@@ -70,7 +74,7 @@ def node_list(
     sim_parameters: Parameters | None = None,
 ) -> list[NodeSpec]:
     """Return the nodes to start, having checked the config. `use_sim_time` is by default on with `sim`."""
-    sim = sim.lower()
+    sim, namespace = sim.lower(), _checked_namespace(namespace)
     if sim not in ("false", *SIMULATORS):
         raise InputError("sim", f"'{sim}' is not known", suggest(sim, ["false", *SIMULATORS]))
     if config is None and sim == "false":

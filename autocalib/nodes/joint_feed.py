@@ -13,7 +13,7 @@ from autocalib.config import Config
 from autocalib.live.joint_states import JointHistory, seconds
 from autocalib.nodes.qos import MatchedSubscription
 
-QUEUE_DEPTH = 20_000
+QUEUE_DEPTH = 5000  # the most that Fast DDS keeps: 5 s of a 1 kHz stream
 # Of a batch, one message in this many is decoded when it only repeats its predecessor's joints.
 _STRIDE = 8
 

@@ -79,9 +79,11 @@ class Recorder(BaseNode):
         self.create_wall_timer(_REPORT_PERIOD, self.report)
 
     def run(self) -> None:
+        taken = {""}
         while not self.stopping:
             self.spinner.spin_once(timeout_sec=0.2)
-            if self.order.job not in ("", self._report.job):
+            if self.order.job not in taken:
+                taken.add(self.order.job)
                 self._carry_out(self.order)
 
     def report(self, **changes: Any) -> int:

@@ -41,7 +41,7 @@ class LiveRig:
         self.config, self.specs = load_config(config), {spec.name: spec for spec in specs}
         self.processes, self.client, self.node = processes, client, client.node
         self.states = []
-        self._joints = MatchedSubscription(self.node, JointState, "joint_states", depth=10_000)
+        self._joints = MatchedSubscription(self.node, JointState, "joint_states", depth=5000)
         client.on_tick = self._on_tick
 
     def _on_tick(self):
@@ -58,6 +58,14 @@ class LiveRig:
 
     def wait(self, condition, what="a condition"):
         self.client.wait(condition, what, PATIENCE)
+
+    def wait_for_step(self, step):
+        def has_come():
+            assert not (self.status and self.status.job and not self.status.busy), self.status.message
+            return self.status and self.status.message.startswith(step)
+
+        self.wait(lambda: self.status and self.status.busy)
+        self.wait(has_come, step)
 
     def pass_time(self, duration):
         self.wait(lambda: self.states)
@@ -142,9 +150,9 @@ def live_rig(folder, *, namespace="", remappings=(), only=None, more=(), sim=Non
         sim_parameters=hidden,
     )
     specs += [replace(specs[-1], name=name, parameters={"config": str(config)}) for name in more]
-    specs = [spec for spec in specs if only is None or spec.name in only]
+    started = [spec for spec in specs if only is None or spec.name in only]
     with ExitStack() as stack:
-        processes = stack.enter_context(NodeProcesses(specs, folder / "logs"))
+        processes = stack.enter_context(NodeProcesses(started, folder / "logs"))
         node = stack.enter_context(temporary_node("test", ros_arguments({}, namespace, remappings)))
         yield LiveRig(config, specs, processes, SolverClient(node))
     for name, process in processes.processes.items():

@@ -57,7 +57,8 @@ def test_old_positions_are_forgotten():
         Status(
             "Go", "recording", "calibrate", 3, True, True, 0.25, 12.5, "warn", ("σ is large", '"b"'),
             result="/r/1", applied="/r/1", can_rollback=True, cameras=("left",),
-            checks=(Check("imu/data", 2, "is silent", "Start it."),), history=(PastResult("1", "/r/1", "warn"),),
+            checks=(Check("imu/data", 2, "is silent", "Start it."),),
+            history=(PastResult("1", "/r/1", "warn"),),
         ),
     ],
 )  # fmt: skip

@@ -37,15 +37,22 @@ def command(*arguments, **options):
 
 def test_faults_stop_the_robot_and_name_their_cause(tmp_path):
     motion = {"segment_duration": SEGMENT, "speed": 0.8}
-    with live_rig(tmp_path, motion=motion, run={"max_blind_postures": 1}) as rig:
-        rig.succeed("calibrate/check")
+    nodes, sim = ["detector", "recorder", "solver"], {"camera_qos": "best_effort"}
+    with live_rig(tmp_path, only=nodes, sim=sim, motion=motion, run={"max_blind_postures": 1}) as rig:
+        finish = rig.begin("calibrate/check")
+        rig.wait(lambda: any("nothing publishes" in check.finding for check in rig.status.checks))
+        rig.restart("simulator")  # so every publisher is late
+        assert finish().success
+        assert any("best effort" in check.finding for check in rig.status.checks)
 
         def strike(fault, words):
             """Start a run, and break something in slow motion, so that a starved machine has its 0.2 s."""
+            rig.set(max_speed=0.2)
             finish = rig.begin("calibrate")
-            rig.wait(lambda: rig.status.moving)
-            rig.set(max_speed=0.1)
+            rig.wait_for_step("Posture")
             rig.wait_for_motion()
+            rig.set(max_speed=0.05)
+            rig.pass_time(0.01)
             struck = rig.now
             fault()
             answer = finish()
@@ -112,7 +119,7 @@ def test_a_calibration_survives_kills_and_is_applied_verified_and_rolled_back(tm
 
 def kill_mid_run(rig):
     assert rig.client.call("calibrate/start").success
-    rig.wait(lambda: rig.status and rig.status.message.startswith("Posture 2"))
+    rig.wait_for_step("Posture 2")
     rig.set(max_speed=0.5)
     rig.wait_for_motion()
     rig.end("solver").wait()
@@ -122,7 +129,7 @@ def kill_mid_run(rig):
 
     # The recorder, still waiting for the old solver, learns from the new one that its job is off.
     rig.begin("calibrate/resume")
-    rig.wait(lambda: rig.status.message.startswith("Posture 3"))
+    rig.wait_for_step("Posture 3")
     rig.set(max_speed=0.5)
     rig.wait_for_motion()
     recording = Path(rig.status.recording)
@@ -164,13 +171,13 @@ def apply_twice(rig, result):
         assert rig.latest(CameraInfo, "right/camera_info").k == pytest.approx(
             result.lenses["right"].K.ravel()
         )
-    assert rig.status.applied == rig.status.result
+    rig.wait(lambda: rig.status.applied == rig.status.result)
 
 
 def knock_and_calibrate_again(rig, first):
     raw, corrected = {}, {}
     subscriptions = [
-        MatchedSubscription(rig.node, JointState, topic, depth=10_000)
+        MatchedSubscription(rig.node, JointState, topic, depth=5000)
         for topic in ("joint_states", "joint_states_corrected")
     ]
     rig.set(knock="left")
@@ -194,17 +201,17 @@ def knock_and_calibrate_again(rig, first):
     rig.succeed("calibrate/apply")
     assert "holds" in rig.succeed("calibrate/verify")
     second = autocalib.load_result(rig.status.result)
-    once, again = first.parameters["left_arm_1.offset"], second.parameters["left_arm_1.offset"]
+    once, again = first.parameters["head_pan.offset"], second.parameters["head_pan.offset"]
     assert abs(once.value - again.value) < 6 * np.hypot(once.sigma, again.sigma) < abs(once.value)
     return second
 
 
-def test_check_and_teach_need_no_other_node_and_wait_for_a_late_best_effort_camera(tmp_path):
-    sim = {"camera_qos": "best_effort", "late": "left/image_raw:6", "joint_layout": "split"}
+def test_check_and_teach_need_no_other_node(tmp_path):
+    sim = {"joint_layout": "split"}
     with live_rig(tmp_path, only=["simulator"], sim=sim, effort_topics=["efforts"]):
         checked = command("check", tmp_path / "config.yaml", "--use-sim-time")
         assert checked.returncode == 0, checked.stdout + checked.stderr
-        assert "Hz, best effort" in checked.stdout.partition("camera left")[2].splitlines()[0]
+        assert "Hz, reliable" in checked.stdout.partition("camera left")[2].splitlines()[0]
 
         taught = command("teach", tmp_path / "config.yaml", "--use-sim-time", input="home\n\nu\nq\n")
         assert taught.returncode == 0, taught.stderr
