@@ -1,11 +1,13 @@
 """The simulator as its users meet it: another process, on real ROS 2."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
 import time
 from collections import defaultdict
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -126,7 +128,7 @@ class Bench:
 @pytest.fixture(scope="module")
 def running(tmp_path_factory):
     truth = tmp_path_factory.mktemp("simulator") / "truth.yaml"
-    bench = Bench("plain_simulator", truth=truth, seed=3, max_speed=2, idle_speed=2)
+    bench = Bench("plain_simulator", truth=truth, seed=3, joint_layout="shuffled", max_speed=2, idle_speed=2)
     bench.truth = lambda: yaml.safe_load(truth.read_text())["parameters"]
     yield bench
     bench.close()
@@ -146,11 +148,12 @@ def test_a_goal_moves_the_joints_and_the_sensors_show_it(bench):
     images = bench.listen(Image, "left/image_raw", 10)
     before = images[-1]
     answer = bench.move([0.0, 0.5], joints=HEAD[::-1])
-    bench.until(lambda: joints[-1].position[0] > 0.4 and not any(joints[-1].velocity))
+    bench.until(lambda: max(joints[-1].position) > 0.4 and not any(joints[-1].velocity))
     arrival = seconds(joints[-1].header.stamp)
     bench.until(lambda: seconds(imu[-1].header.stamp) > arrival)
     assert (answer.status, answer.result.error_code) == (GoalStatus.STATUS_SUCCEEDED, Result.SUCCESSFUL)
     assert joints[-1].position[joints[-1].name.index("head_pan")] == pytest.approx(0.5, abs=1e-4)
+    assert len({tuple(message.name) for message in joints}) > 1
     assert len(joints[-1].effort) == len(joints[-1].velocity) == 16
     assert np.diff([seconds(m.header.stamp) for m in joints[-100:]]) == pytest.approx(0.01)
     assert max(m.angular_velocity.z for m in imu) == pytest.approx(0.75, abs=0.08)
@@ -168,6 +171,19 @@ def test_goals_are_rejected_replaced_and_cancelled(bench):
     bench.result(second.cancel_goal_async())
     cancelled = bench.result(second.get_result_async())
     assert (cancelled.status, cancelled.result.error_code) == (GoalStatus.STATUS_CANCELED, 0)
+
+
+def test_a_goal_under_way_does_not_keep_a_core_busy(bench):
+    stat = Path(f"/proc/{bench.process.pid}/stat")
+    assert bench.set("max_speed", 0.1).successful
+    goal = bench.send([1.0, 0.0], duration=10_000)
+    before = int(stat.read_text().split()[13])
+    time.sleep(1)
+    used = (int(stat.read_text().split()[13]) - before) / os.sysconf("SC_CLK_TCK")
+    assert bench.set("max_speed", 2.0).successful
+    bench.result(goal.cancel_goal_async())
+    bench.result(goal.get_result_async())
+    assert used < 0.4
 
 
 def test_motion_faults(bench):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import yaml
 
-from autocalib.config import parse_config
+from autocalib.config import load_config, parse_config
 from autocalib.errors import InputError
 from autocalib.recording.model import Stream
 from autocalib.robot.description import robot_for
@@ -95,10 +95,10 @@ def test_only_gauge_terms_are_zero_and_the_seed_decides():
 
 def test_every_error_size_counts(monkeypatch):
     monkeypatch.setattr("autocalib.simulation.truth.indistinguishable", lambda *_: set())
-    world = World.nominal(with_everything(), ROBOT)
-    usual = draw_truth(world, 0)
+    world, base = World.nominal(with_everything(), ROBOT), load_config(share_path("config", "base.yaml"))
     for size in fields(ErrorSizes):
-        assert draw_truth(world, 0, ErrorSizes(**{size.name: 0.0})) != usual, size.name
+        owner = World.nominal(base, robot_for(base)) if size.name == "wheels" else world
+        assert draw_truth(owner, 0, ErrorSizes(**{size.name: 0.0})) != draw_truth(owner, 0), size.name
     assert draw_truth(world, 0, ErrorSizes(scale=0)).items() <= world.values.items()
 
 

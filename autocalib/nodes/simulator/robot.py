@@ -149,14 +149,17 @@ class RobotNode(BaseNode):
 
     def _spin(self, timeout: float) -> bool:
         """As `spin_once`, but tells whether there was anything to do."""
-        try:
-            task, _, _ = self.spinner.wait_for_ready_callbacks(timeout_sec=timeout)
-        except TimeoutException:
-            return False
-        task()
-        if task.done():
-            task.result()  # raises what the callback raised
-        return bool(task.done())
+        while not self.stopping:
+            try:
+                task, _, _ = self.spinner.wait_for_ready_callbacks(timeout_sec=timeout)
+            except TimeoutException:
+                break
+            task()
+            # The executor offers each goal under way before it waits. That is no work, so go on to the wait.
+            if task.done():
+                task.result()  # raises what the callback raised
+                return True
+        return False
 
     def _step(self) -> None:
         timeline, plant = self._timeline, self._plant
