@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, model_validator
 
 from autocalib.config.motion import Posture
 from autocalib.geometry import Array, rpy_from_rotation
@@ -39,6 +39,11 @@ class Foreign(BaseModel):
     """A group of keys in another tool's file. Those that are not needed are ignored."""
 
     model_config = ConfigDict(allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _skip_empty_keys(cls, entries: Any) -> Any:
+        return {k: v for k, v in entries.items() if v is not None} if isinstance(entries, dict) else entries
 
 
 def origin_keys(T: Array) -> dict[str, list[float]]:

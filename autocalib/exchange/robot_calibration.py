@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
@@ -59,7 +59,7 @@ class Finder(Foreign):
 class Model(Foreign):
     """A camera, or an arm up to its link `frame`."""
 
-    type: str
+    type: Literal["chain", "chain3d", "camera2d", "camera3d"]
     frame: str
     param_name: str = ""
 
