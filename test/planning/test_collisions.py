@@ -28,6 +28,7 @@ def test_the_margin_holds_between_samples(margin, is_free):
 
 def test_moves_that_pass_keep_the_margin_and_the_others_do_not_by_pinocchio_and_coal():
     pytest.importorskip("pinocchio")
+    pytest.importorskip("coal")
     from benchmarks.planning_oracle import Oracle
 
     scene, oracle = humanoid(may_touch=[["*_marker", "*"]]).scene, Oracle(HUMANOID_ROBOT.urdf)

@@ -4,7 +4,7 @@ from importlib.metadata import PackageNotFoundError
 
 import pytest
 
-for module in ("pinocchio", "fcl", "trimesh"):
+for module in ("pinocchio", "coal", "fcl", "trimesh"):
     pytest.importorskip(module)
 try:
     from benchmarks.planning_robots import check, plan_for
