@@ -204,7 +204,8 @@ def _course(track: Track, posture_names: Sequence[str]) -> Markup:
     if kept.any():
         squares = np.bincount(track.postures[kept], np.sum(track.after[kept] ** 2, axis=1))
         rms = np.sqrt(squares / np.maximum(np.bincount(track.postures[kept]), 1))
-        worst = f"Largest RMS: {size(float(rms.max()), track.quantity.unit)}, in {posture_names[int(rms.argmax())]}."
+        place = int(rms.argmax())
+        worst = f"Largest RMS: {size(float(rms[place]), track.quantity.unit)}, in {posture_names[place]}."
     return card(track.title, _errors_over_time(track, _LOW, posture_names), [keys, worst])
 
 

@@ -1,0 +1,1 @@
+"""Many robots of one kind: solving them all, and finding those that stand out."""
