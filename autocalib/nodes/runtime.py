@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import signal
 import sys
 from collections.abc import Callable
@@ -22,6 +23,8 @@ from autocalib.errors import AutocalibError, InputError
 from autocalib.nodes.qos import LATCHED
 from autocalib.robot.description import robot_for
 from autocalib.robot.model import Robot
+
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 class BaseNode(Node):
@@ -89,7 +92,7 @@ def run_node(create: Callable[[], BaseNode]) -> int:
         for node in nodes:
             node.stopping = True
 
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for number in _STOP_SIGNALS:
         signal.signal(number, stop)
     # rclpy's own handler would shut ROS down before a moving robot had been told to stop.
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
@@ -106,6 +109,10 @@ def run_node(create: Callable[[], BaseNode]) -> int:
             node.spinner.shutdown()
             node.destroy_node()
         rclpy.try_shutdown()
+        # Ctrl-C reaches a node twice, from the terminal and from launch; the second must not kill it.
+        for number in _STOP_SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
+        gc.freeze()  # spares the exit a collection of all that scipy and ROS have loaded
     return 0
 
 

@@ -115,7 +115,8 @@ class LiveRig:
     def wait_for_motion(self):
         """Return early in a segment, with the robot at speed."""
         self.pass_time(0.1)
-        self.wait(lambda: self.speeds(self.now - 0.015)[1].min() > 0.3, "motion")
+        self.wait(lambda: not self.status.busy or self.speeds(self.now - 0.015)[1].min() > 0.3, "motion")
+        assert self.status.busy, self.status.message
 
     def motion_after(self, since, watch):
         """For how long after `since` the robot still moved, having watched it for so long."""

@@ -1,5 +1,6 @@
 """Runs across real processes. Each test is a story, since starting the nodes is the costly part."""
 
+import resource
 import signal
 import subprocess
 import sys
@@ -77,6 +78,13 @@ def test_faults_stop_the_robot_and_name_their_cause(tmp_path):
         assert rig.motion_after(struck, watch=0.6) <= 0.2
         assert ended[0].wait(PATIENCE) == 0
         rig.restart("recorder")
+
+        recorder = rig.processes.processes["recorder"].pid
+        limits = resource.prlimit(recorder, resource.RLIMIT_FSIZE)
+        strike(
+            lambda: resource.prlimit(recorder, resource.RLIMIT_FSIZE, (4096, limits[1])), "recording stopped"
+        )
+        resource.prlimit(recorder, resource.RLIMIT_FSIZE, limits)
 
         strike(lambda: rig.set(fault="joints-silent"), "are stale")
         for fault, words in {

@@ -27,7 +27,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from autocalib.config import load_config
     from autocalib.errors import AutocalibError
-    from autocalib.live.background import compute
     from autocalib.live.store import Store, default_output
     from autocalib.live.teaching import Teacher
 
@@ -37,7 +36,7 @@ def run(args: argparse.Namespace) -> int:
         teacher = Teacher(world, config, Store(default_output(config, args.namespace)), path)
         while True:
             print(f"{len(teacher.postures)} postures in {path}.   {_PROMPT}", flush=True)
-            line = compute(world, lambda _: sys.stdin.readline())
+            line = sys.stdin.readline()
             if not line or line.strip() == "q":
                 break
             try:
