@@ -14,12 +14,14 @@ from scipy.spatial.transform import Rotation
 Array = NDArray[Any]
 
 GRAVITY = 9.81  # m/s², where nothing measures it
+_IDENTITY = np.eye(3)
 
 
 def cross(a: Array, b: Array) -> Array:
     """Return a × b along the last axis, with much less overhead than ``np.cross``."""
-    out = np.empty(np.broadcast_shapes(a.shape, b.shape))
-    out[..., 0] = a[..., 1] * b[..., 2] - a[..., 2] * b[..., 1]
+    first = a[..., 1] * b[..., 2] - a[..., 2] * b[..., 1]
+    out = np.empty((*np.shape(first), 3))
+    out[..., 0] = first
     out[..., 1] = a[..., 2] * b[..., 0] - a[..., 0] * b[..., 2]
     out[..., 2] = a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
     return out
@@ -34,12 +36,17 @@ def skew(v: Array) -> Array:
     return out
 
 
+def _angle(vector: Array) -> Array:
+    """Return rotation vectors' lengths (..., 1, 1), never quite zero, so that they can divide."""
+    angle: Array = np.sqrt((vector * vector).sum(axis=-1) + 1e-60)
+    return angle[..., None, None]
+
+
 def rotation_from_vector(vector: ArrayLike) -> Array:
     """Return (..., 3, 3) rotations from (..., 3) rotation vectors in rad."""
     r = np.asarray(vector, float)
-    angle = np.linalg.norm(r, axis=-1)[..., None, None]
-    K = skew(r)
-    R: Array = np.eye(3) + np.sinc(angle / np.pi) * K + 0.5 * np.sinc(angle / (2 * np.pi)) ** 2 * (K @ K)
+    angle, K = _angle(r), skew(r)
+    R: Array = _IDENTITY + np.sin(angle) / angle * K + 2 * (np.sin(angle / 2) / angle) ** 2 * (K @ K)
     return R
 
 
@@ -51,11 +58,11 @@ def vector_from_rotation(R: Array) -> Array:
 
 def left_jacobian(vector: Array) -> Array:
     """Return J (..., 3, 3) such that exp(r + dr) = exp(J dr) exp(r) to first order."""
-    angle = np.linalg.norm(vector, axis=-1)[..., None, None]
+    angle = _angle(vector)
     safe = np.maximum(angle, 1e-3)  # the coefficient is flat at zero, where its formula cancels
     K = skew(vector)
     cubic = (safe - np.sin(safe)) / safe**3
-    J: Array = np.eye(3) + 0.5 * np.sinc(angle / (2 * np.pi)) ** 2 * K + cubic * (K @ K)
+    J: Array = _IDENTITY + 2 * (np.sin(angle / 2) / angle) ** 2 * K + cubic * (K @ K)
     return J
 
 

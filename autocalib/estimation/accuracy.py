@@ -12,6 +12,9 @@ from autocalib.geometry import Array, skew
 from autocalib.sensors.chain import Chain
 from autocalib.sensors.history import History, random_history
 from autocalib.sensors.lenses import LENS_TERMS
+from autocalib.sensors.measurement import Measurement
+from autocalib.sensors.parameters import Values
+from autocalib.sensors.pixels import Pixels
 from autocalib.sensors.rig import Rig
 
 _DRAWN, _USED = 1500, 200
@@ -23,7 +26,8 @@ class HandAccuracy:
     """How well a target's position is known as a sensor sees it: RMS and worst over the workspace, in m.
 
     `sigma` comes from the values' covariance. `correction` is how far the calibration moved the prediction,
-    which is the error that the robot had before.
+    which is the error that the robot had before. `miss` is the error on the recording's held-out postures,
+    which also has what the model lacks and the sensor's noise; a camera shows only its part across the view.
     """
 
     sensor: str
@@ -31,6 +35,7 @@ class HandAccuracy:
     sigma: float
     worst_sigma: float
     correction: float
+    miss: float | None = None
 
 
 def in_view(rig: Rig, history: History, values: Array, sensor: str, target: str) -> tuple[Chain, Array]:
@@ -91,6 +96,18 @@ def hand_accuracies(solution: Solution) -> Iterator[HandAccuracy]:
         shift = seen - positions(chain, rig.parameters.initial, t)
         sizes = np.sqrt([variance.mean(), variance.max(), np.sum(shift**2, axis=1).mean()])
         yield HandAccuracy(sensor, target, *sizes.tolist())
+
+
+def miss_in_metres(measurement: Measurement, values: Values, residual: Array) -> Array | None:
+    """Return the length in m (N,) of a camera's or tracker's residuals (N, D); None for other sensors."""
+    quantity, axes = next(measurement.axes())
+    lengths: Array = np.linalg.norm(residual[:, axes], axis=1)
+    if not isinstance(measurement, Pixels):
+        return lengths if quantity.name == "point" else None
+    depths = measurement.pose(values).points(measurement.instant_of, measurement.points)[:, 2]
+    return np.asarray(
+        lengths * np.abs(depths / measurement.rig.lens(measurement.stream.sensor, values.shared).values[0])
+    )
 
 
 def projection_sigma(solution: Solution, camera: str) -> Array:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from autocalib.estimation.accuracy import HandAccuracy, hand_accuracies, projection_sigma
+from autocalib.estimation.accuracy import HandAccuracy, hand_accuracies, miss_in_metres, projection_sigma
 from autocalib.estimation.first_guess import first_guess
 from autocalib.estimation.noise import estimate_noise
 from autocalib.estimation.observability import Estimate, estimates_of
@@ -95,10 +95,19 @@ def assess(solution: Solution, progress: Callable[[float], None]) -> Assessment:
         tuple(streams),
         problem.group_names,
         errors,
-        tuple(hand_accuracies(solution)),
+        tuple(_with_miss(hand, solution, streams) for hand in hand_accuracies(solution)),
         {camera: projection_sigma(solution, camera) for camera in cameras},
         solution.selector.gains(solution.chosen),
     )
+
+
+def _with_miss(hand: HandAccuracy, solution: Solution, streams: list[Residuals]) -> HandAccuracy:
+    for measurement, rows in zip(solution.problem.measurements, streams, strict=True):
+        if rows.stream[1:] == (hand.sensor, hand.target) and rows.held_out is not None:
+            lengths = miss_in_metres(measurement, solution.fit.values, rows.held_out)
+            if lengths is not None and not rows.held_out_outliers.all():
+                return replace(hand, miss=float(np.sqrt(np.mean(lengths[~rows.held_out_outliers] ** 2))))
+    return hand
 
 
 def residuals_at(problem: Problem, shared: Array) -> list[Array]:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from autocalib.estimation.linear import stack
 from autocalib.estimation.problem import Problem, assemble
 from autocalib.geometry import Array
-from autocalib.sensors.chain import Chain
+from autocalib.sensors.chain import Chain, Posed
 from autocalib.sensors.history import random_history
+from autocalib.sensors.imu_moving import MovingImu
 from autocalib.sensors.measurement import Evaluation, Measurement, Sighting
 from autocalib.sensors.parameters import Parameter, Values
 
@@ -25,6 +28,7 @@ class _Probe(Sighting):
             real.stream, chain, chain.history.t, np.zeros((len(chain.history.t), 0)), np.zeros(0)
         )
         target = real.rig.config.targets.get(real.stream.target)
+        self._is_inertial = isinstance(real, MovingImu)
         self._sees_rotation = real.stream.kind != "points" and not (target and target.is_point)
 
     def evaluate(self, values: Values, *, derive: bool = True) -> Evaluation:
@@ -32,7 +36,26 @@ class _Probe(Sighting):
         J = posed.derive_points(self.instant_of, np.zeros(3), np.eye(3))
         if self._sees_rotation:
             J = np.concatenate([J, posed.derive_turns(self.instant_of, np.eye(3))], axis=1)
+        if self._is_inertial:
+            J = _without(J, self._unfelt_moves(posed))
         return Evaluation(np.zeros(J.shape[:2]), self.ordered(J))
+
+    def _unfelt_moves(self, posed: Posed) -> Array:
+        """Return the Jacobian by the moves of the whole robot that a moving IMU cannot feel."""
+        config = self.rig.config
+        axes = (
+            np.eye(3) if "gravity" in config.imus[self.stream.sensor].estimate else np.array([config.gravity])
+        )
+        twists = np.vstack([np.eye(6)[3:], np.hstack([axes, 0 * axes])])
+        moved = replace(posed, twists=np.broadcast_to(twists, (len(self.t), *twists.shape)))
+        by_point = moved.derive_points(self.instant_of, np.zeros(3), np.eye(3))
+        return np.concatenate([by_point, moved.derive_turns(self.instant_of, np.eye(3))], axis=1)
+
+
+def _without(J: Array, nuisance: Array) -> Array:
+    """Return what of J (N, D, K) no mix of the columns of `nuisance` (N, D, L) can imitate."""
+    basis, flat = np.linalg.qr(nuisance.reshape(-1, nuisance.shape[2]))[0], J.reshape(-1, J.shape[2])
+    return np.reshape(flat - basis @ (basis.T @ flat), J.shape)
 
 
 def find_gauge(problem: Problem, values: Values) -> dict[int, tuple[int, ...]]:
@@ -42,45 +65,46 @@ def find_gauge(problem: Problem, values: Values) -> dict[int, tuple[int, ...]]:
     Sensor and target poses are kept before offsets, and offsets before origins.
     """
     rig, items = problem.rig, problem.rig.parameters.items
-    ranked = sorted(
-        (i for i, p in enumerate(items) if p.estimated and p.term in _GEOMETRY and (p.loose or p.of_joint)),
-        key=lambda i: _rank(problem, items[i]),
-    )
-    if not ranked:
+    on_paths = {
+        column
+        for m in problem.measurements
+        for step in (*rig.path(m.stream.sensor), *m.chain.target_steps)
+        for column in step.columns
+    }
+    # The pose of something that was never seen is no gauge: it is missing, and must be reported as such.
+    candidates = [
+        i
+        for i, p in enumerate(items)
+        if p.estimated and p.term in _GEOMETRY and (p.of_joint or (p.loose and i in on_paths))
+    ]
+    if not candidates:
         return {}
-    history = random_history(rig, 20 + len(ranked) // 2)
-    probes: list[Measurement] = [_Probe(m, m.chain_for(rig, history, m.stream)) for m in problem.measurements]
-    ideal = assemble(rig, history, probes, None)
-    rng = np.random.default_rng(0)
+    ranked = np.array(sorted(candidates, key=lambda i: _rank(problem, items[i])))
+    J = _generic_jacobian(problem, values, ranked)
+    if rig.angle_columns:  # of a mount's turns, hold the one most nearly about the axis of an unread joint
+        sizes, order = np.linalg.norm(J, axis=0), np.arange(len(ranked))
+        for mount in rig.mounts.values():
+            turns = np.flatnonzero(np.isin(ranked, mount.correction.places[3:]))
+            order[turns] = turns[np.argsort(-sizes[turns])]
+        J, ranked = J[:, order], ranked[order]
+    return {int(ranked[k]): tuple(ranked[others].tolist()) for k, others in _dependent_columns(J).items()}
+
+
+def _generic_jacobian(problem: Problem, values: Values, columns: Array) -> Array:
+    """Return what ideal sensors would see of some values at random postures."""
+    rig, rng = problem.rig, np.random.default_rng(0)
+    history = random_history(rig, 20 + len(columns) // 2)
+    probes = [_Probe(m, m.chain_for(rig, history, m.stream)) for m in problem.measurements]
+    ideal = assemble(rig, history, list(probes), None)
     # A marker guessed on its joint's axis would hide that joint: move all poses off such special places.
+    poses = [i for i in columns if not rig.parameters.items[i].of_joint]
     shared = values.shared.copy()
-    shared[[i for i in ranked if not items[i].of_joint]] += rng.normal(
-        0, 0.05, sum(not items[i].of_joint for i in ranked)
-    )
+    shared[poses] += rng.normal(0, 0.05, len(poses))
     at = Values(shared, rng.normal(0, 0.5, (len(history.t), rig.local_size)))
     evaluations = [probe.evaluate(at, derive=True) for probe in probes]
     scales = [np.full(evaluation.residual.shape, _PRECISION) for evaluation in evaluations]
-    J = stack(ideal, evaluations, scales, np.array(ranked)).jacobian / _PRECISION / np.sqrt(len(history.t))
-    if rig.angle_columns:  # of a mount's turns, hold the one most nearly about the axis of an unread joint
-        sizes, order = np.linalg.norm(J, axis=0), np.arange(len(ranked))
-        for name in rig.mounts:
-            turns = np.flatnonzero(np.isin(ranked, rig.mounts[name].correction.places[3:]))
-            order[turns] = turns[np.argsort(-sizes[turns])]
-        J, ranked = J[:, order], [ranked[column] for column in order]
-    silent = {
-        name
-        for name in rig.mounts
-        if not any(rig.mounts[name].correction in _steps(m) for m in problem.measurements)
-    }
-    return {
-        ranked[column]: tuple(ranked[other] for other in others)
-        for column, others in _dependent_columns(J).items()
-        if items[ranked[column]].of_joint or items[ranked[column]].owner not in silent
-    }
-
-
-def _steps(measurement: Measurement) -> tuple[object, ...]:
-    return (*measurement.rig.path(measurement.stream.sensor), *measurement.chain.target_steps)
+    J: Array = stack(ideal, evaluations, scales, columns).jacobian / _PRECISION / np.sqrt(len(history.t))
+    return J
 
 
 def _rank(problem: Problem, parameter: Parameter) -> tuple[int, int]:
@@ -89,9 +113,8 @@ def _rank(problem: Problem, parameter: Parameter) -> tuple[int, int]:
         return (3 if parameter.term == "offset" else 4) + 2 * parameter.optional, 0
     if parameter.owner in config.targets:
         return 1, 0
-    return 0, -list(config.mounted).index(
-        parameter.owner
-    )  # of sensors tied only to each other, the first stays
+    # Of sensors that are tied only to each other, the first is the reference.
+    return 0, -list(config.mounted).index(parameter.owner)
 
 
 def _dependent_columns(J: Array) -> dict[int, list[int]]:

@@ -109,7 +109,8 @@ def _eliminate(system: Array, local: Array, samples: Array, count: int) -> tuple
     if not size:
         return np.zeros((count, 0, system.shape[1])), np.zeros(total)
     columns = (samples[:, None] * size + np.arange(size)).ravel()
-    J = sparse.csr_matrix((local.ravel(), columns, np.arange(total + 1) * size), shape=(total, count * size))
+    starts = np.arange(total + 1, dtype=np.int32) * size
+    J = sparse.csr_matrix((local.ravel(), columns.astype(np.int32), starts), shape=(total, count * size))
     covariance = np.linalg.inv((J.T @ local).reshape(count, size, size) + _LOCAL_RIDGE * np.eye(size))
     response = covariance @ (J.T @ system).reshape(count, size, -1)
     system -= J @ response.reshape(count * size, -1)

@@ -77,7 +77,7 @@ def _scale(quantity: Quantity, residual: Array, spare: Array) -> float:
     freedom = float(kept @ spare.sum(axis=1))
     variance *= kept.sum() * size / max(freedom, 0.5)
     floor = quantity.typical_noise * max(_FLOOR, 1 - freedom / 4)
-    return max(float(np.sqrt(variance)), floor)
+    return max(float(np.sqrt(variance)), floor, quantity.least_noise)
 
 
 def _kept_variance(size: int, cut: float) -> float:

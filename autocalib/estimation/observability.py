@@ -19,6 +19,7 @@ _WEAK, _UNDETERMINED = 0.1, 0.8
 _CONFOUNDED = 0.6  # correlation
 _STILL = 0.03  # rad or m of travel
 
+_HELD = "Held at its first guess: no motion could reveal it, and no prediction depends on it."
 _HINTS = {
     "position": "Add postures at other distances and turns, about two axes at least.",
     "rotation": "Add postures at other distances and turns, about two axes at least.",
@@ -76,7 +77,8 @@ def estimates_of(solution: Solution) -> dict[str, Estimate]:
             estimates[p.name] = Estimate(value, float(sigmas[at]), status, p.unit, p.initial, others, hint)
         elif column in solution.held and not is_dropped:
             others = tuple(parameters.names[other] for other in solution.held[column][:4])
-            hint = "Held, as no motion could reveal it; the calibration predicts just as well."
+            is_used = any(column in m.columns for m in solution.problem.measurements)
+            hint = _HELD if is_used or not p.of_joint else _hint(solution, column)
             estimates[p.name] = Estimate(value, p.prior, "undetermined", p.unit, p.initial, others, hint)
         elif is_dropped or p.term in ("focal_length", "centre", "distortion", "time_offset"):
             estimates[p.name] = Estimate(value, 0.0, "fixed", p.unit, p.initial)

@@ -16,6 +16,7 @@ from autocalib.sensors.parameters import Values
 
 _FASTEST_TIGHTENING = 5.0  # of σ in one step: rows must not be set aside before the fit could reach them
 _CATCH_UPS = 3
+_ROUNDING = 1e-6  # of the cost
 _NOISE_ROUNDS = 30  # after these the noise levels stay, so that the search cannot circle
 
 
@@ -32,7 +33,7 @@ class Options:
     prior: Array | None = None
     noises: Sequence[Noise] | None = None
     held_out: Array | None = None
-    tolerance: float = 0.03
+    tolerance: float = 0.1
     max_iterations: int | None = None
 
 
@@ -56,83 +57,102 @@ def default_prior(problem: Problem, free: Array) -> Array:
 
 def optimise(problem: Problem, start: Values | Fit, options: Options) -> Fit:
     """Minimise the robust cost, from given values or from where another fit ended."""
-    free, initial = options.free, problem.rig.parameters.initial[options.free]
-    prior = default_prior(problem, free) if options.prior is None else options.prior
-    values = start.values if isinstance(start, Fit) else start
-    evaluations = start.evaluations if isinstance(start, Fit) else evaluate_all(problem, values, derive=True)
-    noises = options.noises or (
-        start.noises if isinstance(start, Fit) else _noises(problem, evaluations, None)
-    )
-    held_out = np.zeros(len(problem.group_names), bool)
-    held_out[[] if options.held_out is None else options.held_out] = True
-
-    def cost(at: Values, found: Sequence[Evaluation]) -> float:
-        departure = at.shared[free] - initial
-        rows = zip(found, noises, problem.groups, strict=True)
-        total = sum(noise.costs(one.residual)[~held_out[groups]].sum() for one, noise, groups in rows)
-        return float(total + departure @ prior @ departure)
-
-    damping, converged, iteration = 0.0, False, 0
-    noise_settled = options.noises is not None
+    search = _Search(problem, start, options)
+    most = options.max_iterations or problem.rig.config.solver.max_iterations
+    noise_settled, is_flat, iteration = options.noises is not None, False, 0
     while True:
-        linear = linearise(problem, evaluations, noises, free)
-        J, residual, H = linear.jacobian, linear.residual, linear.information + prior
-        if held_out.any():
-            unused = held_out[linear.groups]
-            residual, H = residual * ~unused, H - J[unused].T @ J[unused]
-        gradient = J.T @ residual + prior @ (values.shared[free] - initial)
+        linear = linearise(problem, search.evaluations, search.noises, options.free)
+        H, gradient = search.normal_equations(linear)
         W = inverse_root(H)
-        remaining = np.sum((W.T @ gradient) ** 2) + _local_gain(evaluations, linear) / len(
-            problem.sample_times
-        )
-        converged = converged or (remaining < options.tolerance**2 and noise_settled)
-        if converged or iteration >= (options.max_iterations or problem.rig.config.solver.max_iterations):
-            return Fit(values, noises, evaluations, linear, prior, converged, iteration)
-        iteration += 1
-
-        before = cost(values, evaluations)
-        while True:
-            step = -invert_information(H + damping * np.diag(np.diag(H))) @ gradient
-            shared = values.shared.copy()
-            shared[free] += step
-            trial = Values(
-                shared, values.local + linear.local_step / (1 + damping) - linear.local_response @ step
+        remaining = np.sum((W.T @ gradient) ** 2) + _local_gain(search.evaluations, linear)
+        converged = is_flat or bool(noise_settled and remaining < options.tolerance**2)
+        gain = None if converged or iteration == most else search.step(linear, H, gradient)
+        if gain is None:
+            # Where no step helps, this is a minimum to the precision that the arithmetic has.
+            converged = converged or bool(iteration < most and remaining < 1)
+            return Fit(
+                search.values, search.noises, search.evaluations, linear, search.prior, converged, iteration
             )
-            with np.errstate(all="ignore"):  # a wild step may overflow; its cost then refuses it
-                found = evaluate_all(problem, trial, derive=True)
-                # A sample's own unknowns follow the shared ones along a curve, which one step cuts short.
-                for _ in range(_CATCH_UPS if trial.local.size else 0):
-                    if not before + 1e-6 < cost(trial, found) < np.inf:
-                        break
-                    catch_up = linearise(problem, found, noises, np.zeros(0, int)).local_step
-                    trial = Values(shared, trial.local + catch_up)
-                    found = evaluate_all(problem, trial, derive=True)
-                gain = before - cost(trial, found)
-            if gain >= -1e-6:
-                values, evaluations = trial, found
-                if gain < -0.25 * step @ (2 * gradient + H @ step):  # it overshot the valley's floor
-                    damping = max(damping * 3, 1e-7)
-                else:
-                    damping = damping / 10 if damping > 1e-9 else 0.0
-                converged = bool(noise_settled and remaining < 1 and gain < options.tolerance**2)
-                break
-            damping = max(damping * 10, 1e-7)
-            if damping > 1e4:  # no step helps: a minimum, to the precision that the arithmetic has
-                converged = bool(remaining < 1)
-                return Fit(values, noises, evaluations, linear, prior, converged, iteration)
-
+        iteration += 1
+        is_flat = bool(noise_settled and remaining < 1 and gain < options.tolerance**2)
         if options.noises is None and iteration <= _NOISE_ROUNDS:
-            leverage = np.einsum("rf,rf->r", *(J @ W,) * 2) + linear.local_leverage
-            noises, change = _eased(noises, _noises(problem, evaluations, linear.split(leverage)))
-            noise_settled = change < max(options.tolerance, 0.02) or iteration == _NOISE_ROUNDS
+            leverage = np.einsum("rf,rf->r", *(linear.jacobian @ W,) * 2) + linear.local_leverage
+            search.noises, change = _eased(
+                search.noises, _noises(problem, search.evaluations, linear.split(leverage))
+            )
+            noise_settled = change < options.tolerance / 3 or iteration == _NOISE_ROUNDS
+
+
+class _Search:
+    """The best point so far, and the damping of the next step from it."""
+
+    def __init__(self, problem: Problem, start: Values | Fit, options: Options) -> None:
+        self.problem, self.free = problem, options.free
+        self.prior = default_prior(problem, self.free) if options.prior is None else options.prior
+        if isinstance(start, Fit):
+            self.values, self.evaluations = start.values, start.evaluations
+            self.noises = options.noises or start.noises
+        else:
+            self.values, self.evaluations = start, evaluate_all(problem, start, derive=True)
+            self.noises = options.noises or _noises(problem, self.evaluations, None)
+        self.held_out = np.zeros(len(problem.group_names), bool)
+        self.held_out[[] if options.held_out is None else options.held_out] = True
+        self.damping = 0.0
+
+    def _departure(self, values: Values) -> Array:
+        return np.asarray((values.shared - self.problem.rig.parameters.initial)[self.free])
+
+    def _cost(self, values: Values, evaluations: Sequence[Evaluation]) -> float:
+        rows = zip(evaluations, self.noises, self.problem.groups, strict=True)
+        total = sum(noise.costs(one.residual)[~self.held_out[groups]].sum() for one, noise, groups in rows)
+        return float(total + self._departure(values) @ self.prior @ self._departure(values))
+
+    def normal_equations(self, linear: Linear) -> tuple[Array, Array]:
+        """Return half the cost's Gauss-Newton Hessian (F, F) and half its gradient (F,)."""
+        J, residual, H = linear.jacobian, linear.residual, linear.information + self.prior
+        if self.held_out.any():
+            unused = self.held_out[linear.groups]
+            residual, H = residual * ~unused, H - J[unused].T @ J[unused]
+        return H, J.T @ residual + self.prior @ self._departure(self.values)
+
+    def step(self, linear: Linear, H: Array, gradient: Array) -> float | None:
+        """Move downhill and return by how much the cost fell, or None if no step lowers it."""
+        before = self._cost(self.values, self.evaluations)
+        while self.damping <= 1e4:
+            step = -invert_information(H + self.damping * np.diag(np.diag(H))) @ gradient
+            shared = self.values.shared.copy()
+            shared[self.free] += step
+            local = self.values.local + linear.local_step / (1 + self.damping) - linear.local_response @ step
+            with np.errstate(all="ignore"):  # a wild step may overflow; its cost then refuses it
+                values, evaluations, cost = self._try(Values(shared, local), before)
+            if cost <= before + _ROUNDING:
+                self.values, self.evaluations = values, evaluations
+                if before - cost < -0.25 * step @ (2 * gradient + H @ step):  # it overshot the valley's floor
+                    self.damping = max(self.damping * 3, 1e-7)
+                else:
+                    self.damping = self.damping / 10 if self.damping > 1e-9 else 0.0
+                return before - cost
+            self.damping = max(self.damping * 10, 1e-7)
+        return None
+
+    def _try(self, values: Values, to_beat: float) -> tuple[Values, Sequence[Evaluation], float]:
+        # A sample's own unknowns follow the shared ones along a curve, which one step cuts short.
+        catch_ups = _CATCH_UPS if values.local.size else 0
+        while True:
+            evaluations = evaluate_all(self.problem, values, derive=True)
+            cost = self._cost(values, evaluations)
+            if not (catch_ups and to_beat + _ROUNDING < cost < np.inf):
+                return values, evaluations, cost
+            catch_up = linearise(self.problem, evaluations, self.noises, np.zeros(0, int)).local_step
+            values, catch_ups = Values(values.shared, values.local + catch_up), catch_ups - 1
 
 
 def _local_gain(evaluations: Sequence[Evaluation], linear: Linear) -> float:
-    """Return by how much the samples' own unknowns could still lower the cost."""
+    """Return by how much the samples' own unknowns could still lower the cost, for each sample."""
     if not linear.local_step.size:
         return 0.0
     whole = np.concatenate([evaluation.residual.ravel() for evaluation in evaluations]) * linear.scales
-    return float(np.sum((whole - linear.residual) ** 2))
+    return float(np.sum((whole - linear.residual) ** 2)) / len(linear.local_step)
 
 
 def _noises(

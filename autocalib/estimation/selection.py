@@ -67,9 +67,12 @@ class TermSelector:
         masks = [self._mask(terms) for terms in subsets]
         errors = self._held_out_errors(masks, groups)
         losses = np.array([self._losses(column)[groups] for column in errors.T])
-        excess = losses - losses[losses.sum(axis=1).argmin()]
+        best = losses[losses.sum(axis=1).argmin()]
+        excess = losses - best
         allowance = np.where(np.arange(len(subsets)) == 0, _EVIDENCE, _TIE)
         ties = excess.mean(axis=1) <= allowance * excess.std(axis=1) / np.sqrt(len(groups) - 1)
+        # A few postures can prove nothing by their count, but they can by the size of the gain.
+        ties &= np.sum(excess > 2 * best, axis=1) < np.maximum(3, 2 * np.sum(excess < -0.1 * best, axis=1))
         return subsets[min(np.flatnonzero(ties), key=lambda i: (masks[i].sum(), excess[i].sum()))]
 
     def gains(self, chosen: tuple[str, ...]) -> tuple[TermGain, ...]:

@@ -31,7 +31,6 @@ class Solution:
     """
 
     problem: Problem
-    start: Values
     fit: Fit
     uncertainty: Uncertainty
     held: Mapping[int, tuple[int, ...]]
@@ -55,20 +54,9 @@ def solve_problem(problem: Problem) -> Solution:
     start = first_guess(problem, problem.initial_values())
     held = find_gauge(problem, start)
     free = np.setdiff1d(np.flatnonzero(parameters.estimated), list(held))
-    if any(
-        start.shared[i] != parameters.initial[i] for i in held
-    ):  # a first guess must not move the reference
+    if (start.shared != parameters.initial)[list(held)].any():  # a first guess must not move the reference
         start = first_guess(problem, problem.initial_values(), keep=list(held))
-    coarse = np.array(
-        [i for i in free if parameters.items[i].term in _COARSE_TERMS and not parameters.items[i].of_joint],
-        int,
-    )
-    sketch = thinned(problem)
-    rough = optimise(sketch, start, Options(coarse, tolerance=3.0, max_iterations=15))
-    if sketch is not problem:
-        seen = np.intersect1d(free, np.concatenate([m.columns for m in sketch.measurements]))
-        closer = optimise(sketch, rough, Options(seen, tolerance=10.0, max_iterations=15))
-    fit = richest = optimise(problem, rough if sketch is problem else closer.values, Options(free))
+    fit = richest = optimise(problem, _approach(problem, start, free), Options(free))
     selector = TermSelector(problem, richest)
     chosen = selector.choose() if selector.choices else ()
     if chosen != selector.choices:
@@ -81,7 +69,18 @@ def solve_problem(problem: Problem) -> Solution:
     pin = _pin_unseen(problem, fit)
     if pin.any():
         fit = optimise(problem, fit, Options(free, fit.prior + pin))
-    return Solution(problem, start, fit, uncertainty, held, richest, selector, chosen)
+    return Solution(problem, fit, uncertainty, held, richest, selector, chosen)
+
+
+def _approach(problem: Problem, start: Values, free: Array) -> Values | Fit:
+    """Get near the answer cheaply: the coarse terms first, and on a few of the rows."""
+    items, sketch = problem.rig.parameters.items, thinned(problem)
+    coarse = free[[items[i].term in _COARSE_TERMS and not items[i].of_joint for i in free]]
+    rough = optimise(sketch, start, Options(coarse, tolerance=3.0, max_iterations=15))
+    if sketch is problem:
+        return rough
+    seen = np.intersect1d(free, np.concatenate([m.columns for m in sketch.measurements]))
+    return optimise(sketch, rough, Options(seen, tolerance=10.0, max_iterations=15)).values
 
 
 def _only(problem: Problem, values: Values, free: Array) -> Values:

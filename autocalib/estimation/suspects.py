@@ -115,11 +115,15 @@ def _candidates(rig: Rig) -> Iterator[tuple[str, Array]]:
         yield name, columns[rig.parameters.estimated[columns]]
 
 
+def _rows_by_group(groups: Array) -> list[Array]:
+    return np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
+
+
 def _lenient_scales(residual: Array, groups: Array, noise: Noise) -> Array:
     """Return weights that set aside stray rows, but not whole postures: those are the evidence here."""
     whitened = residual / noise.sigma
-    present, group_of = np.unique(groups, return_inverse=True)
-    centres = np.array([np.median(whitened[groups == group], axis=0) for group in present])
+    group_of = np.unique(groups, return_inverse=True)[1]
+    centres = np.array([np.median(whitened[rows], axis=0) for rows in _rows_by_group(group_of)])
     sizes = np.maximum(np.linalg.norm(centres, axis=1), 1.0)
     strays = (whitened - centres[group_of]) / (1 + 0.3 * sizes[group_of, None])
     weights = replace(noise, sigma=np.ones_like(noise.sigma), robust=True).weights(strays)
@@ -154,8 +158,9 @@ def _best_jump(Z: Array, residual: Array, basis: Array, groups: Array) -> tuple[
         np.zeros((Z.shape[1],) * 2),
         np.zeros((Z.shape[1], basis.shape[1])),
     )
+    rows_of = _rows_by_group(groups)
     for count, group in enumerate(affected[:1:-1], 1):
-        rows = groups == group
+        rows = rows_of[group]
         pull, own, shared = (
             pull + Z[rows].T @ residual[rows],
             own + Z[rows].T @ Z[rows],

@@ -22,6 +22,7 @@ Verdict = Literal["pass", "warn", "fail"]
 _Finding = tuple[Verdict, str]
 
 _MANY_OUTLIERS = 0.1
+_OVERFITTED = 4  # held-out error over the noise
 _UNLIKELY, _IMPOSSIBLE = 5, 20  # prior σ
 _VAGUE_HAND, _USELESS_HAND = 0.005, 0.025  # m
 
@@ -86,7 +87,19 @@ def _errors(solution: Solution, assessment: Assessment) -> Iterator[_Finding]:
         for quantity, axes in rows.quantities:
             rms = float(np.sqrt(np.sum(residual[:, axes] ** 2) / max(len(residual), 1)))
             is_systematic = can_enrich and rows.redundancy > 3 and rms > 2 * quantity.typical_noise
-            if rms > quantity.tolerance or is_systematic:
+            if (
+                quantity.tolerance
+                > rms
+                > max(_OVERFITTED * float(np.linalg.norm(rows.sigma[axes])), quantity.typical_noise)
+            ):
+                yield (
+                    "warn",
+                    (
+                        f"The {what} are missed by {rms:.3g} {quantity.unit} held out, far more than "
+                        "when fitted. Add postures."
+                    ),
+                )
+            elif rms > quantity.tolerance or is_systematic:
                 cure = (
                     "Try 'estimate: auto' for the joints."
                     if can_enrich
@@ -172,6 +185,13 @@ def _observability(solution: Solution, assessment: Assessment) -> Iterator[_Find
         others = [o for name in names for o in assessment.estimates[name].confounded_with if o not in names]
         apart = f", and cannot be told from {_listed(list(dict.fromkeys(others)))}" if others else ""
         yield level, f"{_listed(names)} {'is' if len(names) == 1 else 'are'} {status}{apart}. {hint}"
+    for owner in dict.fromkeys(
+        p.owner for p in (rig.parameters.items[i] for i in solution.held) if not p.of_joint
+    ):
+        yield (
+            "pass",
+            f"Nothing ties the whole pose of '{owner}' to the robot: its first guess is the reference.",
+        )
     if assessment.hands:
         hand = max(assessment.hands, key=lambda hand: hand.sigma)
         if hand.sigma > _VAGUE_HAND:

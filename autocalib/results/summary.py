@@ -97,9 +97,8 @@ def _values(result: Result) -> Table:
         value, sigma, unit = with_sigma(estimate)
         if estimate.status == "undetermined":
             value = sigma = unit = ""
-        like = f" (like {estimate.confounded_with[0]})" if estimate.confounded_with else ""
         status = Text(
-            "" if estimate.status == "estimated" else estimate.status + like,
+            "" if estimate.status == "estimated" else estimate.status,
             _COLOURS.get(estimate.status, ""),
         )
         table.add_row(Text(name), value, sigma, unit, status)
@@ -124,8 +123,9 @@ def _errors(result: Result) -> Table:
 
 
 def _hands(result: Result) -> Table:
-    table = plain_table("Over the workspace", "error before", "σ now", "worst σ", figures=3)
+    table = plain_table("At the hand", "error before", "σ now", "worst σ", "held out", figures=4)
     for hand in result.hands:
-        figures = (readable(size, "m") for size in (hand.correction, hand.sigma, hand.worst_sigma))
+        sizes = hand.correction, hand.sigma, hand.worst_sigma, hand.miss
+        figures = ("" if size is None else readable(size, "m") for size in sizes)
         table.add_row(Text(f"{hand.target} from {hand.sensor}"), *figures)
     return table

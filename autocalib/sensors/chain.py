@@ -11,7 +11,7 @@ from autocalib.geometry import Array, apply, cross, invert
 from autocalib.robot.joint_errors import JOINT_TERMS, LOAD_TERMS, feature
 from autocalib.sensors.history import History
 from autocalib.sensors.rig import Path, Rig
-from autocalib.sensors.steps import Fixed, FreePose, Setting, Step
+from autocalib.sensors.steps import Correction, Fixed, FreePose, Setting, Step
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,23 +34,25 @@ class Posed:
 
     def points(self, instants: Array, points_target: Array) -> Array:
         """Return points (N, 3) of the target in the sensor's frame, each at its instant (N,)."""
-        return apply(self.T_sensor_target[instants], points_target)
+        return apply(self.T_sensor_target.take(instants, axis=0), points_target)
 
     def derive_points(self, instants: Array, points_target: Array, by_point: Array) -> Array:
         """Chain derivatives (N, D, 3) by those points onto the twists, giving (N, D, K)."""
-        in_base = by_point @ self.T_base_sensor[instants, :3, :3].transpose(0, 2, 1)
-        lever = apply(self.T_base_target[instants], points_target)
+        in_base = by_point @ self._R_sensor_base(instants)
+        lever = apply(self.T_base_target.take(instants, axis=0), points_target)
         return self._onto_twists(instants, np.concatenate([cross(lever[:, None], in_base), in_base], axis=2))
 
     def derive_turns(self, instants: Array, by_turn: Array) -> Array:
         """Chain derivatives (N, D, 3) by the target's turn, in the sensor's axes, onto the twists."""
-        in_base = by_turn @ self.T_base_sensor[instants, :3, :3].transpose(0, 2, 1)
+        in_base = by_turn @ self._R_sensor_base(instants)
         return self._onto_twists(instants, np.concatenate([in_base, np.zeros_like(in_base)], axis=2))
+
+    def _R_sensor_base(self, instants: Array) -> Array:
+        return self.T_base_sensor[:, :3, :3].transpose(0, 2, 1).take(instants, axis=0)
 
     def _onto_twists(self, instants: Array, by_twist: Array) -> Array:
         assert self.twists is not None
-        is_one_each = len(instants) == len(self.twists) and np.array_equal(instants, np.arange(len(instants)))
-        J: Array = by_twist @ (self.twists if is_one_each else self.twists[instants]).transpose(0, 2, 1)
+        J: Array = by_twist @ self.twists.transpose(0, 2, 1).take(instants, axis=0)
         return J
 
 
@@ -162,6 +164,8 @@ def stack_twists(parts: list[Array], count: int) -> Array:
 def _merged(steps: Path) -> Path:
     merged: list[Step] = []
     for step in steps:
+        if isinstance(step, Correction) and not step.columns:
+            continue
         if merged and isinstance(step, Fixed) and isinstance(merged[-1], Fixed):
             merged[-1] = Fixed(merged[-1].T_before_after @ step.T_before_after)
         else:

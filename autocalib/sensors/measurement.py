@@ -32,6 +32,7 @@ class Quantity:
     tolerance: float
     noise_per_axis: bool = False
     noise: float | None = None
+    least_noise: float = 0.0  # below this, errors are biases that do not average out
 
 
 @dataclass(frozen=True, eq=False)

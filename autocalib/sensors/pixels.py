@@ -15,8 +15,9 @@ from autocalib.sensors.parameters import Values
 from autocalib.sensors.placing import moved
 
 _GOOD_START = 0.15  # rad of bearing error from which the fit converges unaided
+_DETECTOR_BIAS = 0.02  # px; lens curvature alone shifts a detected centre by a good part of this
 _TOLERANCE = 6e-3  # rad of bearing error
-_MOST_POINTS = 300  # for a closed form
+_MOST_POINTS, _POINTS_A_VIEW = 300, 24  # for closed forms
 
 
 class Pixels(Sighting):
@@ -29,7 +30,15 @@ class Pixels(Sighting):
         own = chain.rig.parameters.columns(stream.sensor, (*LENS_TERMS[lens.model], "readout_time"))
         super().__init__(stream, chain, series.t, series.values[:, :2], own)
         self.quantities = (
-            Quantity("pixel", "px", 2, 1.0, _TOLERANCE * float(lens.values[0]), noise=camera.noise),
+            Quantity(
+                "pixel",
+                "px",
+                2,
+                1.0,
+                _TOLERANCE * float(lens.values[0]),
+                noise=camera.noise,
+                least_noise=_DETECTOR_BIAS,
+            ),
         )
         self.points = np.nan_to_num(series.values[:, 2:])
         self._readout_column = own[-1]
@@ -65,9 +74,13 @@ class Pixels(Sighting):
     def observed_poses(self, values: Values) -> tuple[Array, Array]:
         if len(self.t) < 4 * len(self.instants) and not self.points.any():
             return super().observed_poses(values)
-        rays = self.rig.lens(self.stream.sensor, values.shared).unproject(self.measured)
-        views = np.split(np.arange(len(self.t)), np.flatnonzero(np.diff(self.instant_of)) + 1)
-        poses = {index: resect(self.points[rows], rays[rows]) for index, rows in enumerate(views)}
+        # A random few of each view's points: every k-th could be one line of the board.
+        shuffled = np.lexsort((np.random.default_rng(0).random(len(self.t)), self.instant_of))
+        rank = np.arange(len(self.t)) - np.searchsorted(self.instant_of, self.instant_of)
+        few = shuffled[rank < _POINTS_A_VIEW]
+        rays = self.rig.lens(self.stream.sensor, values.shared).unproject(self.measured[few])
+        views = np.split(np.arange(len(few)), np.flatnonzero(np.diff(self.instant_of[few])) + 1)
+        poses = {index: resect(self.points[few[rows]], rays[rows]) for index, rows in enumerate(views)}
         found = {index: T for index, T in poses.items() if T is not None}
         return np.array(list(found), int), np.array(list(found.values())).reshape(-1, 4, 4)
 
@@ -102,7 +115,7 @@ def resect(points: Array, rays: Array) -> Array | None:
         T = transform(rotation_from_vector(turn.ravel()), shift.ravel())
         seen = points[usable] @ T[:3, :3].T + T[:3, 3]
         error = np.linalg.norm(seen / np.linalg.norm(seen, axis=1, keepdims=True) - rays[usable], axis=1)
-        agree = error <= max(2.5 * float(np.median(error)), 0.01)
+        agree = error <= (0.01 if error.max() < 0.01 else max(2.5 * float(np.median(error)), 0.01))
         if agree.all() or agree.sum() < 6:
             break
         usable = usable[agree]
