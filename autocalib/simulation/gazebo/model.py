@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
+from xml.etree import ElementTree as ET
 from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
@@ -41,7 +41,7 @@ class Model:
 
 
 def write_model(gazebo: Installation, world: World, noise: Noise, folder: Path) -> Model:
-    """Write robot.world and its textures into `folder`."""
+    """Write robot.world, its textures and the plugin's list of parts into `folder`."""
     check_fit_for_gazebo(world)
     config, robot = world.config, world.built
     model = _convert(gazebo, world, folder)
@@ -66,13 +66,16 @@ def write_model(gazebo: Installation, world: World, noise: Noise, folder: Path) 
     for name in config.imus:
         attach(*world.mount(name), "sensor", _imu(name, world, noise))
 
-    listed = {"joint": robot.actuated, "link": links, "imu": config.imus, "camera": cameras}
-    plugin = {"@name": "lockstep", "@filename": "liblockstep.so", **{k: list(v) for k, v in listed.items()}}
     gravity = next((world.vector(f"{imu}.gravity_") for imu in config.imus), config.gravity)
     sdf = Element("sdf", version="1.7")
-    _add(sdf, {"world": {"@name": "default", "gravity": gravity, **_physics(), **room(), "plugin": plugin}})
+    _add(sdf, {"world": {"@name": "default", "gravity": gravity, **_physics(), **room()}})
     sdf[0].append(model)
-    ElementTree.ElementTree(sdf).write(folder / "robot.world", encoding="utf-8", xml_declaration=True)
+    ET.ElementTree(sdf).write(folder / "robot.world", encoding="utf-8", xml_declaration=True)
+    listed = {"joint": robot.actuated, "link": links, "imu": config.imus}
+    parts = [f"{kind} {name}" for kind, names in listed.items() for name in names]
+    for name, optics in cameras.items():
+        parts.append("camera {fx} {fy} {cx} {cy} {name}".format(**optics.intrinsics, name=name))
+    (folder / "lockstep.txt").write_text("\n".join(parts), encoding="utf-8")
     return Model(tuple(links), tuple(config.imus), cameras)
 
 
@@ -95,8 +98,12 @@ def check_fit_for_gazebo(world: World) -> None:
             problems.append(f"'{joint.name}' is a {'mimic' if joint.mimic else joint.type} joint")
         elif joint.is_movable and not masses[joint.child]:
             problems.append(f"the link '{joint.child}' has no mass")
-    if problems or not robot.actuated:
-        problem = f"cannot be run in Gazebo, as {problems[0] if problems else 'no joint moves'}"
+    if not (robot.actuated and config.cameras):
+        problems.append("it lacks a camera or a joint that moves")
+    if robot.root == "world":
+        problems.append("its root link is called 'world', as Gazebo's own is")
+    if problems:
+        problem = f"cannot be run in Gazebo, as {problems[0]}"
         raise InputError(config.path, problem, "Use the built-in simulator.")
 
 
@@ -112,19 +119,17 @@ def _convert(gazebo: Installation, world: World, folder: Path) -> Element:
     """Return the bare mechanism as Gazebo reads it from the URDF, bolted to the world."""
     robot = world.robot
     origins = {name: joint.T_parent_joint for name, joint in world.built.joints.items()}
-    urdf = ElementTree.fromstring(edit_urdf(robot, origins, {}))
+    urdf = ET.fromstring(edit_urdf(robot, origins, {}))
     for parent, wanted in ((urdf, ("link", "joint")), *((link, ("inertial",)) for link in urdf.iter("link"))):
         parent[:] = [child for child in parent if child.tag in wanted]
     root = next(link for link in urdf.findall("link") if link.attrib["name"] == robot.root)
-    if robot.root == "world":
-        raise InputError(robot.source, "its root link is called 'world', as Gazebo's own is", "Rename it.")
     if not robot.links[robot.root].mass:  # Gazebo drops a link without mass, and all that it carries
         inertia = {f"@i{axes}": float(axes[0] == axes[1]) for axes in ("xx", "yy", "zz", "xy", "xz", "yz")}
         root[:] = []
         _add(root, {"inertial": {"mass": {"@value": 1.0}, "inertia": inertia}})
-    ElementTree.ElementTree(urdf).write(folder / "robot.urdf", encoding="utf-8", xml_declaration=True)
+    ET.ElementTree(urdf).write(folder / "robot.urdf", encoding="utf-8", xml_declaration=True)
     gazebo.run('HOME="$PWD" gz sdf --print robot.urdf >robot.sdf', folder, "read the URDF")
-    model = ElementTree.parse(folder / "robot.sdf").findall("model")[0]
+    model = ET.parse(folder / "robot.sdf").findall("model")[0]
     model.set("name", "robot")
     _add(model, {"joint": {"@name": "__bolt", "@type": "fixed", "parent": "world", "child": robot.root}})
     _add(model, {"allow_auto_disable": 0})

@@ -1,4 +1,4 @@
-"""What Gazebo's cameras see: the room, the robot's shapes and the printed targets, as trees of SDF."""
+"""What Gazebo's cameras see: the light, the robot's shapes and the printed targets, as trees of SDF."""
 
 from __future__ import annotations
 
@@ -41,21 +41,17 @@ _MATERIAL = """material autocalib/{name}
 
 
 def room() -> Tree:
-    """Return the light and the floor. Shadows and sky would cost more than all else."""
-    floor = {"geometry": {"plane": {"normal": (0, 0, 1), "size": (12, 12)}}, "material": _paint((0.4,) * 3)}
+    """Return the light and a plain backdrop. A floor and shadows would slow every frame."""
+    hidden = dict.fromkeys(("shadows", "grid", "origin_visual"), 0)
     return {
-        "scene": {"ambient": (0.5, 0.5, 0.5, 1), "background": (0.6, 0.6, 0.6, 1), "shadows": 0, "grid": 0},
+        "scene": {"ambient": (0.5, 0.5, 0.5, 1), "background": (0.5, 0.5, 0.5, 1), **hidden},
         "light": {
             "@name": "sun",
             "@type": "directional",
+            "pose": (0, 0, 100, 0, 0, 0),  # Gazebo draws its outline, so it is out of sight
             "direction": (0.5, 0.2, -0.8),
             "diffuse": (0.5, 0.5, 0.5, 1),
             "cast_shadows": 0,
-        },
-        "model": {
-            "@name": "room",
-            "static": 1,
-            "link": {"@name": "floor", "visual": {"@name": "floor", **floor}},
         },
     }
 
