@@ -18,6 +18,7 @@ from autocalib.planning.sweeps import centred, sweep_views
 _BATCH = 2000
 _MAX_BATCHES = 40
 _LEGIBLE = 9.0  # px across a marker's radius, a square, or a third of a tag
+_AIMED_PER_VISIT, _FEWEST_AIMED = 6, 200
 _TRIES_NEAR = 5
 _METRES_PER_RADIAN = 0.2
 _HOPELESS_BATCHES = 10
@@ -99,7 +100,7 @@ def feasible_visits(
         space.robot.joints_between(line.camera.link, line.target.link)[0]
     )
     q = q[line.distance_and_slant(line.T_camera_target(q))[1] < motion.max_slant + _AIMING_SLACK]
-    q = centred(line, q, aiming)
+    q = centred(line, q[: max(_FEWEST_AIMED, _AIMED_PER_VISIT * most)], aiming)
     distance, _ = line.distance_and_slant(line.T_camera_target(q))
     nearest, farthest = motion.distance[0], min(motion.distance[1], _legible_distance(scene, line))
     q = q[line.in_view(q, motion.max_slant) & (distance >= nearest) & (distance <= farthest)]
