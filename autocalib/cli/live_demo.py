@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import os
 import shutil
 import signal
 import time
+import webbrowser
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -20,7 +22,7 @@ from autocalib.live.calibrator import FRAME_SUFFIX
 from autocalib.live.launching import Parameters, node_list, shipped_config
 from autocalib.live.processes import NodeProcesses, private_domain
 from autocalib.live.protocol import REPORT_TOPIC
-from autocalib.live.status import Status
+from autocalib.live.status import STATUS_TOPIC, Status
 from autocalib.nodes.client import SolverClient, temporary_node
 from autocalib.nodes.frames import FrameListener
 from autocalib.results.folder import load_result
@@ -29,6 +31,7 @@ from autocalib.results.summary import print_summary
 
 _START_TIMEOUT = 300.0
 _ROWS_SHOWN = 8
+_PAGE = "http://127.0.0.1:8080/"
 
 
 def run_demo(args: argparse.Namespace) -> int:
@@ -92,7 +95,10 @@ def _calibrate(client: SolverClient) -> Status:
 
 
 def _leave_to_the_page(client: SolverClient) -> Status:
-    print("The button page is at http://127.0.0.1:8080/. Ctrl-C ends the demo.", flush=True)
+    client.wait(lambda: client.node.count_subscribers(STATUS_TOPIC) > 1, "the page", _START_TIMEOUT)
+    print(f"The button page is at {_PAGE}. Ctrl-C ends the demo.", flush=True)
+    if os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"):
+        webbrowser.open(_PAGE)
     with suppress(KeyboardInterrupt):
         client.wait(lambda: False, "Ctrl-C")
     assert client.status is not None

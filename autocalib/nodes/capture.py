@@ -28,6 +28,7 @@ from autocalib.recording.scans import Scan
 _DEPTHS = {"image": 30, "camera_info": 1}
 _MATCH_PERIOD = 0.1
 _IMU_SAMPLES = 50
+_MAX_LEAD = 1.0  # s
 
 
 class Capture:
@@ -55,6 +56,7 @@ class Capture:
         self._recorded: set[str] = set()
         self._has_recorded = False
         self._next_match = 0.0
+        self._sim_time = bool(node.get_parameter("use_sim_time").value)
 
     def poll(self) -> None:
         """Take in, and record, all that has come."""
@@ -122,7 +124,9 @@ class Capture:
                 self.failure = error
         senses = self.senses
         if item.kind == "joints":
-            senses.joints_heard.update(dict.fromkeys(self._feed.add(item.topic, batch), (item.heard, wall)))
+            # A simulator's joints can overtake its /clock, whose catching up would then look like a gap.
+            heard = max(item.heard, min(item.stamp, item.heard + _MAX_LEAD)) if self._sim_time else item.heard
+            senses.joints_heard.update(dict.fromkeys(self._feed.add(item.topic, batch), (heard, wall)))
         elif item.kind == "detections":
             for data in batch:
                 senses.sightings.update(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Literal
 
@@ -10,12 +11,12 @@ from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import JointState
 
 from autocalib.config import Config
+from autocalib.live.inputs import header_stamp
 from autocalib.live.joint_states import JointHistory, seconds
 from autocalib.nodes.qos import MatchedSubscription
 
 QUEUE_DEPTH = 5000  # the most that Fast DDS keeps: 5 s of a 1 kHz stream
-# Of a batch, one message in this many is decoded when it only repeats its predecessor's joints.
-_STRIDE = 8
+_SPACING = 0.008  # s between the messages of one publisher that are decoded
 
 
 class JointFeed:
@@ -57,14 +58,14 @@ class JointFeed:
 
 
 def _thinned(batch: Sequence[bytes]) -> list[bytes]:
-    """Keep each publisher's newest message, and every few before it: decoding is the costly part."""
-    skipped: dict[tuple[int, bytes], int] = {}
+    """Keep each publisher's newest message, and one every few ms before it: decoding is the costly part."""
+    last_kept: dict[tuple[int, bytes], float] = {}
     kept = []
     for data in reversed(batch):
         layout = (len(data), _frame_and_first_name(data))
-        if skipped.setdefault(layout, 0) % _STRIDE == 0:
+        if abs((stamp := header_stamp(data)) - last_kept.get(layout, math.inf)) >= _SPACING:
             kept.append(data)
-        skipped[layout] += 1
+            last_kept[layout] = stamp
     return kept[::-1]
 
 

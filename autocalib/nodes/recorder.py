@@ -26,6 +26,8 @@ from autocalib.nodes.ros_world import RosWorld
 from autocalib.nodes.runtime import BaseNode, run_node
 
 _REPORT_PERIOD = 0.25
+# Claiming a little less keeps the simulator's lead under the joint timeout, should a message need resending.
+_PROGRESS_MARGIN = 0.04
 
 
 class _OrderedWorld(RosWorld):
@@ -39,8 +41,8 @@ class _OrderedWorld(RosWorld):
 
     def tick(self) -> None:
         super().tick()
-        # A tick of /clock can be lost, and the simulator would then wait for ever.
-        reached = max([self._now, *(item.stamp for item in self.senses.of_kind("joints"))])
+        stamps = [item.stamp for item in self.senses.of_kind("joints") if item.count]
+        reached = max(stamps, default=self._now) - _PROGRESS_MARGIN
         if self._progress and reached > 0 and (reached != self._reached or self._wall > self._progress_due):
             self._reached, self._progress_due = reached, self._wall + _REPORT_PERIOD
             self._progress.publish(Time(sec=int(reached), nanosec=int(reached % 1 * 1e9)))

@@ -124,7 +124,8 @@ class Solver(BaseNode):
             self.tick()
             report = self._report
             if report.job == job and report is not last:
-                on_report(last := report)
+                last = report
+                on_report(report.model_copy(update={"message": ""}) if report.outcome else report)
                 if report.outcome:
                     return report
             if withdrawn is None and (self.stopping or self._is_cancelled):

@@ -107,6 +107,8 @@ def test_thinning_a_batch_keeps_every_publishers_newest_state(node):
     batch.insert(3, states(1.0, ["arm_b"], 7.0, [2.0]))
     assert feed.add("joint_states", batch) == {"arm_a", "arm_b"}
     assert feed.history.latest() == {"arm_a": 29.0, "arm_b": 7.0}
+    feed.add("joint_states", [states(2 + i / 100, ["slow"], 0.0) for i in range(30)])
+    assert feed.history.period("slow") == pytest.approx(0.01)
     assert feed.history.efforts == {"arm_a": 5.0, "arm_b": 2.0}
 
 
