@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from autocalib.errors import InputError, suggest
-from autocalib.estimation.assessment import Assessment
+from autocalib.estimation.assessment import Assessment, Residuals
 from autocalib.estimation.observability import Estimate
 from autocalib.estimation.problem import describe
 from autocalib.estimation.solver import Solution
@@ -67,52 +67,35 @@ def _listed(names: list[str]) -> str:
 
 
 def _errors(solution: Solution, assessment: Assessment) -> Iterator[_Finding]:
-    config = solution.problem.rig.config
+    limit = solution.problem.rig.config.limits.outlier_share
     if "held_out" not in assessment.errors:
-        yield (
-            "warn",
-            "There are too few postures to hold any out, so nothing checks this result. Record more.",
-        )
-    moving = {name for m in solution.problem.measurements for name in m.chain.inputs}
-    can_enrich = not solution.selector.choices and bool(moving & solution.problem.rig.robot.joints.keys())
+        yield "warn", "There are too few postures to hold any out, so nothing checks this result."
+    problem = solution.problem
+    has_joints = any(
+        name in problem.rig.robot.joints for m in problem.measurements for name in m.chain.inputs
+    )
     for rows in assessment.residuals:
-        what, share = describe(rows.stream), float(rows.outliers.mean())
-        if share > config.limits.outlier_share or (share > _MANY_OUTLIERS and rows.outliers.sum() > 2):
-            level: Verdict = "fail" if share > config.limits.outlier_share else "warn"
-            yield (
-                level,
-                f"{share:.0%} of the {what} were set aside as outliers. Check the detections and the mounts.",
-            )
-        residual = (rows.fitted if rows.held_out is None else rows.held_out)[~rows.held_out_outliers]
-        for quantity, axes in rows.quantities:
-            rms = float(np.sqrt(np.sum(residual[:, axes] ** 2) / max(len(residual), 1)))
-            is_systematic = can_enrich and rows.redundancy > 3 and rms > 2 * quantity.typical_noise
-            if (
-                quantity.tolerance
-                > rms
-                > max(_OVERFITTED * float(np.linalg.norm(rows.sigma[axes])), quantity.typical_noise)
-            ):
-                yield (
-                    "warn",
-                    (
-                        f"The {what} are missed by {rms:.3g} {quantity.unit} held out, far more than "
-                        "when fitted. Add postures."
-                    ),
-                )
-            elif rms > quantity.tolerance or is_systematic:
-                cure = (
-                    "Try 'estimate: auto' for the joints."
-                    if can_enrich
-                    else "Check the model and the mounts."
-                )
-                level = "fail" if rms > 10 * quantity.tolerance else "warn"
-                cause = ", and the error repeats within each posture" * is_systematic
-                yield level, f"The {what} are missed by {rms:.3g} {quantity.unit} held out{cause}. {cure}"
+        share = float(rows.outliers.mean())
+        if share > limit or (share > _MANY_OUTLIERS and rows.outliers.sum() > 2):
+            text = f"{share:.0%} of the {describe(rows.stream)} are outliers. Check the detections."
+            yield "fail" if share > limit else "warn", text
+        yield from _held_out_error(rows, can_enrich=has_joints and not solution.selector.choices)
     if postures := bad_postures(solution):
-        yield (
-            "warn",
-            f"The rest contradicts {_listed(postures)}, which the fit set aside. Was the robot touched?",
-        )
+        yield "warn", f"The fit set aside {_listed(postures)}. Did something touch the robot?"
+
+
+def _held_out_error(rows: Residuals, *, can_enrich: bool) -> Iterator[_Finding]:
+    residual = (rows.fitted if rows.held_out is None else rows.held_out)[~rows.held_out_outliers]
+    for quantity, axes in rows.quantities:
+        rms = float(np.sqrt(np.sum(residual[:, axes] ** 2) / max(len(residual), 1)))
+        missed = f"The {describe(rows.stream)} are missed by {rms:.3g} {quantity.unit} held out"
+        is_systematic = can_enrich and rows.redundancy > 3 and rms > 2 * quantity.typical_noise
+        if rms > quantity.tolerance or is_systematic:
+            cause = ", and the error repeats within each posture" * is_systematic
+            cure = "Try 'estimate: auto' for the joints." if can_enrich else "Check the model and the mounts."
+            yield "fail" if rms > 10 * quantity.tolerance else "warn", f"{missed}{cause}. {cure}"
+        elif rms > max(_OVERFITTED * float(np.linalg.norm(rows.sigma[axes])), quantity.typical_noise):
+            yield "warn", f"{missed}, far more than when fitted. Add postures."
 
 
 def _limits(solution: Solution, assessment: Assessment) -> Iterator[_Finding]:
