@@ -32,7 +32,6 @@
 
   <!-- Ubuntu has no package for four more: pip install "pydantic>=2" rosbags mcap threadpoolctl -->
   <exec_depend>python3-argcomplete</exec_depend>
-  <exec_depend>python3-lxml</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-opencv</exec_depend>

@@ -13,12 +13,13 @@ EXTRAS = {
     "plan": ["python-fcl>=0.7", "trimesh>=4", "pycollada>=0.8"],
     "fleet": ["dask[distributed]>=2024.1"],
     "laser": ["small_gicp>=1.0"],
-    "lint": ["import-linter>=2.18", "mypy", "ruff", "types-lxml", "types-PyYAML"],
+    "lint": ["import-linter>=2.18", "mypy", "ruff", "types-PyYAML"],
     "test": [
         "colcon-ros",
         "example-robot-data",
         "hypothesis",
         "jsonschema",
+        "lxml",
         "pin",
         "playwright",
         "pypdfium2",
@@ -67,7 +68,6 @@ setup(
     ],
     install_requires=[
         "argcomplete>=1.8",
-        "lxml>=4.8",
         "lz4>=3.1",
         "matplotlib>=3.5",
         "mcap>=1.5",
