@@ -18,7 +18,7 @@ from benchmarks.cases import DATA
 from benchmarks.detector_scenes import Array, View, clutter, paint_marker, photograph, random_scene
 
 JUSTIN_CENTRE = np.array([1128.27, 630.60])
-_FIRST_SEED = 1_000_000  # thresholds were chosen on seeds below 1000
+_FIRST_SEED = 2_000_000  # no threshold was chosen on these scenes
 _HIT = 1.0  # px
 
 
@@ -54,7 +54,9 @@ def _rendered(count: int) -> None:
         near = partial(find_marker_near, pixel=truth + np.array([6, -7]), radius=1.1 * view.radius, reach=16)
         spot = near(image)
         found_nearby += spot is not None and math.dist(spot.pixel, truth) < _HIT
-        false_nearby += near(random_scene(seed, hidden=True)[0]) is not None
+        hidden = random_scene(seed + count, hidden=True)[0]
+        false_nearby += near(hidden) is not None
+        false += len(find_markers(hidden))
     radius, error, sigma, theirs = np.array(rows).T
     print(f"{count} rendered scenes\n  radius px   found   RMS px   error/σ   cornerSubPix RMS px")
     for low, high in ((6, 10), (10, 20), (20, 40), (40, 80), (6, 80)):
@@ -64,21 +66,21 @@ def _rendered(count: int) -> None:
         print(
             f"  {low:2} to {high}   {hit.sum() / band.sum():7.2%}", *(f"{figure:8.3f}" for figure in figures)
         )
-    print(f"  whole image: {false} false detections, {false / count:.2%} of the scenes")
+    print(f"  whole image: {false} false in these and {count} without a marker ({false / (2 * count):.2%})")
     print(f"  local: {found_nearby / count:.2%} found; {false_nearby} false with the marker hidden")
 
 
-def _milliseconds(work: Callable[[], object], repeats: int) -> float:
+def _milliseconds(work: Callable[[], object], repeats: int) -> str:
     times = []
     for _ in range(repeats):
         start = time.process_time()
         work()
         times.append(time.process_time() - start)
-    return 1000 * float(np.median(times))
+    return f"{1000 * min(times):.2f} ({1000 * np.median(times):.2f}) ms"
 
 
 def _speed(photo: Array | None) -> None:
-    print("CPU time at 1616 x 1220 on one core (median)")
+    print("CPU time at 1616 x 1220 on one core: least (median); other load inflates the median")
     centre = np.array([900.3, 500.6])
     cases = [] if photo is None else [("the photograph", photo, JUSTIN_CENTRE, 25.0)]
     for radius in (8.0, 25.0, 80.0):
@@ -87,9 +89,9 @@ def _speed(photo: Array | None) -> None:
         paint_marker(scene, centre, view)
         cases.append((f"clutter, radius {radius:.0f} px", photograph(scene, view, rng), centre, radius))
     for name, image, pixel, radius in cases:
-        local = _milliseconds(partial(find_marker_near, image, pixel + 5, radius, 8 + radius / 2), 300)
+        local = _milliseconds(partial(find_marker_near, image, pixel + 5, radius, 8 + radius / 2), 1000)
         whole = _milliseconds(partial(find_markers, image), 20)
-        print(f"  {name:22} local {local:.2f} ms, whole image {whole:.1f} ms")
+        print(f"  {name:22} local {local}, whole image {whole}")
 
 
 def _photographs(data: Path, photo: Array) -> None:
@@ -108,7 +110,7 @@ def _photographs(data: Path, photo: Array) -> None:
 def main() -> None:
     """Print the figures of docs/detection.md."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scenes", type=int, default=3000)
+    parser.add_argument("--scenes", type=int, default=1500)
     count = parser.parse_args().scenes
     cv2.setNumThreads(1)
     data = DATA / "data"

@@ -76,7 +76,7 @@ class Training:
 def main() -> int:
     """Train, printing the running losses, and overwrite the packaged weights."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scenes", type=int, default=6000)
+    parser.add_argument("--scenes", type=int, default=2200)
     parser.add_argument(
         "--checkpoint", type=Path, help="where a run that gets SIGTERM is kept, to go on from"
     )

@@ -13,19 +13,20 @@ from autocalib.detection.junction import reconcile, refine_junction
 from autocalib.detection.saddles import LEVELS, RING, find_saddles
 from autocalib.detection.sampling import Floats, Grey, crop, smooth
 
-MIN_QUALITY = 0.6
+MIN_QUALITY = 0.55
 """What a search of the whole image accepts."""
 
-MIN_QUALITY_NEARBY = 0.45
+MIN_QUALITY_NEARBY = 0.4
 """What a local search accepts: there are a thousand times fewer places to be wrong in."""
 
 _ODDS_SCALE = 4.0  # spreads the log odds that occur over 0 to 1, so that the best is seen to be
+_VAGUENESS = 40.0  # log odds lost for a σ of one radius: clutter rarely has a sharp centre
 _CERTAIN = 5.0  # log odds at which a local search looks no further
 _WINDOW = 0.55  # of the radius: the blurred rim and what lies beyond it stay out of the centre
 _SMALL_WINDOW = 4.0  # px, which a small marker is given if it has them
 _SHARP_RADIUS = 7.0  # px; below it the rim blurs into the centre, and explains any asymmetry
 _MAX_ASYMMETRY = 0.2
-_MAX_SIGMA = 0.4  # px
+_MAX_SIGMA = 0.35  # px, and a hundredth of the radius
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def find_markers(image: Grey) -> list[Spot]:
     for marker in _located(image, centres, *fit_discs(smoothed, centres, axes), MIN_QUALITY):
         if all(math.dist(marker.pixel, better.pixel) > better.radius / 3 for better in markers):
             markers.append(marker)
-    return markers
+    return sorted(markers, key=lambda marker: -marker.quality)
 
 
 def find_marker_near(image: Grey, pixel: Floats, radius: float, reach: float) -> Spot | None:
@@ -72,18 +73,24 @@ def find_marker_near(image: Grey, pixel: Floats, radius: float, reach: float) ->
 
 
 def _located(image: Grey, centres: Floats, axes: Floats, odds: Floats, min_quality: float) -> Iterator[Spot]:
-    """Yield the discs that are likely enough and have a clear centre, best first."""
+    """Yield the discs that are likely enough and have a clear centre, likeliest first."""
     for index in np.argsort(-odds):
-        quality = 0.5 + 0.5 * math.tanh(odds[index] / (2 * _ODDS_SCALE))
-        if quality < min_quality:
+        if _quality(odds[index]) < min_quality:
             return
         long, short = _semi_axes(axes[index])
         window = max(_WINDOW, min(_SMALL_WINDOW / short, 0.7)) * axes[index]
         junction = refine_junction(image, centres[index], window)
-        if junction and junction.asymmetry < _MAX_ASYMMETRY and junction.sigma < _MAX_SIGMA:
-            if short > _SHARP_RADIUS:
-                junction = reconcile(image, junction, min(0.34, 16 / long) * axes[index])
+        if junction is None or junction.asymmetry > _MAX_ASYMMETRY:
+            continue
+        if short > _SHARP_RADIUS:
+            junction = reconcile(image, junction, min(0.34, 16 / long) * axes[index])
+        quality = _quality(odds[index] - min(_VAGUENESS * junction.sigma / short, 4))
+        if quality >= min_quality and junction.sigma < _MAX_SIGMA + 0.01 * short:
             yield Spot(junction.pixel, long, junction.sigma, quality)
+
+
+def _quality(log_odds: float) -> float:
+    return 0.5 + 0.5 * math.tanh(log_odds / (2 * _ODDS_SCALE))
 
 
 def _semi_axes(axes: Floats) -> tuple[float, float]:
