@@ -63,14 +63,9 @@ class Segment:
             q = q + elapsed * (self.velocities[i] + elapsed * acceleration / 2)
         return dict(zip(self.joints, map(float, q), strict=True))
 
-    def errors(self, positions: Mapping[str, float], t: float = math.inf) -> dict[str, float]:
-        """Return how far each of the given joints is from its command at time t, whole turns aside."""
-        commanded = self.nearest_turn(positions, t).at(t)
-        return {name: abs(positions[name] - q) for name, q in commanded.items() if name in positions}
-
-    def nearest_turn(self, positions: Mapping[str, float], t: float = 0.0) -> Segment:
-        """Return this segment with its continuous joints shifted by whole turns to meet `positions` at t."""
-        ahead = np.array([positions.get(name, q) - q for name, q in self.at(t).items()])
+    def nearest_turn(self, positions: Mapping[str, float]) -> Segment:
+        """Return this segment with its continuous joints shifted by whole turns to start at `positions`."""
+        ahead = np.array([positions.get(name, q) - q for name, q in self.at(0).items()])
         turns = np.where(self.is_continuous & np.isfinite(ahead), np.round(ahead / (2 * np.pi)), 0)
         return replace(self, positions=self.positions + 2 * np.pi * turns)
 

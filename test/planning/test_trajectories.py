@@ -51,7 +51,6 @@ def test_a_continuous_joint_takes_the_nearest_turn():
     planner = planner_for(crane(), {"turn": 3.0})
     (segment,) = planner.route({**REST, "turn": 3.0}, {"turn": -3.0})
     assert segment.goal["turn"] == pytest.approx(2 * np.pi - 3)
-    assert segment.errors({"turn": -3.01}) == pytest.approx({"turn": 0.01})
     assert segment.nearest_turn({"turn": 3 - 4 * np.pi}).goal["turn"] == pytest.approx(-3 - 2 * np.pi)
     assert planner.route({**REST, "turn": 3 + 2 * np.pi}) == ()
 
