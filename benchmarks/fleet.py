@@ -33,8 +33,8 @@ FAULTS = {
 def make_fleet(folder: Path, count: int, seed: int = 0) -> dict[str, str]:
     """Write config.yaml and recordings/ into a folder, and return the fault of each bad robot."""
     shipped = share_path("config", "humanoid.yaml")
-    changes = {  # one camera and one arm keep the benchmark short
-        "cameras": {"left": {"estimate": ["intrinsics", "pose"]}, "right": None},
+    changes = {  # one arm keeps the benchmark short
+        "cameras": {camera: {"estimate": ["intrinsics", "pose"]} for camera in ("left", "right")},
         "targets": {"right_marker": None},
         "joints": {"*_arm_*": None, "left_arm_*": {"estimate": ["offset"]}},
         "limits": {"pixel_rms": 2.0},

@@ -120,6 +120,6 @@ def _banner(fleet: Fleet) -> Markup:
 def _chart(fleet: Fleet, column: Column) -> Markup:
     numbers = {robot: number for number, robot in enumerate(fleet.outcomes, 1)}
     x, y, unusual = np.array([numbers[robot] for robot in column.robots]), column.values, column.unusual
-    axes = Axes((0, len(numbers) + 1), span(y, 0.1), 420, 130)
+    axes = Axes((0, len(numbers) + 1), span(y, 0.1), 420, 130, counts=True)
     dots = axes.dots(x[~unusual], y[~unusual], "c0"), axes.dots(x[unusual], y[unusual], "outlier")
     return card(column.name, axes.draw("robot's number", column.unit, dots))

@@ -22,7 +22,8 @@ const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 let status = null; // null while the solver cannot be heard
 let question = null; // {action, job}: what awaits a confirmation
 let pending = null; // the call that is under way
-let pendingStop = 0;
+let stops = 0;
+const refreshes = { begun: 0, shown: 0 };
 
 function element(name, className, ...children) {
   const made = Object.assign(document.createElement(name), { className });
@@ -78,7 +79,7 @@ async function act(action) {
 }
 
 async function stop() {
-  const overtaken = pending, turn = ++pendingStop;
+  const overtaken = pending, turn = ++stops;
   ask(null);
   notify("Sending Stop", "");
   let answer = await call("cancel");
@@ -86,7 +87,7 @@ async function stop() {
     await overtaken;
     answer = await call("cancel");
   }
-  if (turn !== pendingStop) return;
+  if (turn !== stops) return;
   if (!answer.success) return notify(`Stop was not confirmed: use the emergency stop. ${answer.message}`);
   notify(answer.message, "");
   await sleep(2000);
@@ -142,7 +143,7 @@ function showState() {
   const headline = status.moving ? "The robot is moving" : HEADLINES[status.phase] ?? status.phase;
   const isDoubtful = status.phase === "done" && status.verdict === "warn" && status.message.includes("Verdict:");
   setText("headline", headline, status.moving || isDoubtful ? "warn" : tone);
-  setText("message", status.message);
+  setText("message", status.message === `${headline}.` ? "" : status.message);
   byId("working").hidden = !status.busy;
   byId("progress").value = status.progress;
   setText("share", `${Math.round(100 * status.progress)} %`);
@@ -164,18 +165,28 @@ function showResults() {
   });
 }
 
+function checkRow(check) {
+  const [word, tone] = LEVELS[Math.min(check.level, 2)];
+  const finding = element("span", "dim", check.finding), cure = element("b", "cure", check.cure);
+  return element("li", "", element("strong", tone, word), element("span", "", `${check.item}: `, finding, cure));
+}
+
 function showChecks() {
-  byId("unchecked").hidden = status.checks.length > 0;
-  fill("checks", [...status.checks].sort((a, b) => b.level - a.level), (check) => {
-    const [word, tone] = LEVELS[Math.min(check.level, 2)];
-    const text = element("span", "", `${check.item}: `, element("span", "dim", check.finding), element("b", "cure", check.cure));
-    return element("li", "", element("strong", tone, word), text);
-  });
+  const { checks } = status, passed = checks.filter((check) => !check.level);
+  byId("unchecked").hidden = checks.length > 0;
+  byId("passed").hidden = !passed.length;
+  setText("passed-count", `${passed.length} of ${checks.length} checks passed`);
+  fill("passed-checks", passed, checkRow);
+  fill("problems", checks.filter((check) => check.level).sort((a, b) => b.level - a.level), checkRow);
 }
 
 async function refresh() {
   let trouble = "The solver is silent. Start the nodes, in the same ROS domain and namespace as this page.";
-  status = await request("status", "json").catch((error) => { trouble = error.message; return null; });
+  const turn = ++refreshes.begun;
+  const heard = await request("status", "json").catch((error) => { trouble = error.message; return null; });
+  if (turn < refreshes.shown) return; // a later one has overtaken it
+  refreshes.shown = turn;
+  status = heard;
   if (status) {
     showState();
     showResults();

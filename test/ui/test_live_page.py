@@ -37,6 +37,10 @@ def press(page, *names):
         page.get_by_role("button", name=name, exact=True).click()
 
 
+def await_description(rig, path):
+    rig.latest(String, "robot_description", lambda message: message.data == path.read_text())
+
+
 def test_calibrate_stop_resume_apply_and_roll_back(tmp_path):
     with (
         live_rig(tmp_path, namespace="robot", motion={"segment_duration": 1.0}) as rig,
@@ -62,7 +66,7 @@ def test_calibrate_stop_resume_apply_and_roll_back(tmp_path):
         rig.set(max_speed=0.5)
         press(page, "Calibrate", "Move the robot")
         expect(headline).to_have_text("The robot is moving")
-        expect(page.locator("#checks")).to_contain_text("OK")
+        expect(page.locator("#passed-checks")).to_contain_text("OK")
         rig.wait_for_motion()
         press(page, "Stop")
         expect(headline).to_have_text("Stopped")
@@ -84,9 +88,8 @@ def test_calibrate_stop_resume_apply_and_roll_back(tmp_path):
         result = Path(rig.status.result)
         press(page, "Apply", "Apply it")
         expect(page.locator("#history")).to_contain_text("in use")
-        calibrated = (result / "calibrated.urdf").read_text()
-        assert rig.latest(String, "robot_description").data == calibrated
+        await_description(rig, result / "calibrated.urdf")
         press(page, "Roll back", "Roll it back")
         expect(page.locator("#result-note")).to_contain_text("not applied")
-        assert rig.latest(String, "robot_description").data == (result / "inputs/robot.urdf").read_text()
+        await_description(rig, result / "inputs/robot.urdf")
         expect(page.locator("#notice")).to_be_hidden()

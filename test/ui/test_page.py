@@ -56,6 +56,7 @@ def test_stop_is_always_in_reach_and_names_stay_text(opened):
     backend.shown |= {"checks": checks, "history": [past], "verdict": "fail", "result": "p", **texts}
     expect(page.locator("figcaption")).to_have_text(MARKUP)
     expect(button(page, "Apply")).to_be_disabled()
+    expect(page.locator("#problems strong:visible")).to_have_text(["Fail"] * 10 + ["Warn"] * 10)
     assert page.locator("img").count() == 1
     for viewport in (DESKTOP, TABLET, PHONE):
         page.set_viewport_size(viewport)

@@ -13,7 +13,7 @@ from autocalib.results.report.markup import Content, Markup, tag
 
 Range = tuple[float, float]
 
-_LEFT, _TOP, _RIGHT, _BOTTOM = 52, 8, 14, 36  # margins
+_LEFT, _TOP, _RIGHT, _BOTTOM = 56, 8, 14, 38  # margins
 _MOST_DOTS, _FEW_DOTS = 3000, 150
 _ABSURD = 1e30
 
@@ -60,6 +60,7 @@ class Axes:
     y: Range
     width: int
     height: int
+    counts: bool = False  # whether x has only whole numbers
 
     def place(self, x: Array, y: Array) -> Array:
         """Return the positions (M, 2) in the drawing."""
@@ -98,6 +99,8 @@ class Axes:
         right, bottom = _LEFT + self.width, _TOP + self.height
         grid, labels = [], []
         for value in _ticks(self.x, max(self.width / 60, 5)):
+            if self.counts and abs(value - round(value)) > 1e-9:
+                continue
             u = self.place(np.array([value]), np.zeros(1))[0, 0]
             grid.append(path(np.array([(u, _TOP), (u, bottom)]), "grid"))
             labels.append(tag("text", _tick_text(value), x=u, y=bottom + 15, text_anchor="middle"))

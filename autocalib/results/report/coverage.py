@@ -20,7 +20,7 @@ def coverage_section(result: Result, assessment: Assessment) -> Markup | None:
     """Return a picture for each camera."""
     return section(
         "Image coverage",
-        "Dots are detections. The darker the shade, the less is known of where the lens sends a ray; "
+        "Dots are detections. The stronger the shade, the less is known of where the lens sends a ray; "
         "showing a target there cures that.",
         cards((_image(result, assessment, camera) for camera in assessment.projection_sigma), "pairs"),
     )
@@ -43,7 +43,7 @@ def _image(result: Result, assessment: Assessment, camera: str) -> Markup:
         caption.append(f"Detections reach {share:.0%} of the image.")
     known = sigma[np.isfinite(sigma)]
     if known.any():
-        caption.append(f"σ runs from {size(known.min(), 'px')} (white) to {size(known.max(), 'px')}.")
+        caption.append(f"σ runs from {size(known.min(), 'px')} (no shade) to {size(known.max(), 'px')}.")
     if known.size < sigma.size:
         caption.append("In the red parts the lens model does not hold.")
     picture = axes.draw(

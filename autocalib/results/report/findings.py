@@ -88,7 +88,8 @@ def headline_tiles(result: Result) -> Markup | None:
         now, before = size(hand.sigma, "m"), size(hand.correction, "m")
         tiles.append(card(f"place of {hand.target}", tag("b", f"σ {now}"), f"{before} off before"))
     stage = "held_out" if "held_out" in result.errors else "fitted"
-    for figure, value in result.errors.get(stage, {}).items():
+    errors = result.errors.get(stage, {})
+    for figure, value in sorted(errors.items(), key=lambda item: item[0] not in ("pixel_rms", "point_rms")):
         title, unit = f"{figure.removesuffix('_rms')} error, {_STAGES[stage]}", unit_of(figure)
         before = size(result.errors.get("before", {}).get(figure, math.nan), unit)
         tiles.append(card(title, tag("b", size(value, unit)), f"{before} before"))

@@ -16,6 +16,7 @@ from autocalib.sensors.measurement import Quantity
 _SIGNALS = ("gyro", "accel", "shift", "turn")
 _THOUSANDTHS = {"m": "mm", "rad": "mrad", "rad/s": "mrad/s"}
 _SQUARE, _WIDE, _LOW = 210, 900, 130
+_TIME = "time in s"
 _BINS = 41
 _MOST_BANDS = 300
 
@@ -166,14 +167,14 @@ def _axis_keys(track: Track) -> list[Markup]:
 def _timeline(track: Track) -> tuple[Array, str]:
     if np.ptp(track.t) == 0:
         return np.arange(float(len(track.t))), "measurement"
-    return (track.t + 1, "sample, counted from 1") if (track.t % 1 == 0).all() else (track.t, "time in s")
+    return (track.t + 1, "sample, counted from 1") if (track.t % 1 == 0).all() else (track.t, _TIME)
 
 
 def _errors_over_time(track: Track, height: int, posture_names: Sequence[str] = ()) -> Markup:
     (x, label), (factor, unit) = _timeline(track), track.error_unit
     errors, bound, out = factor * track.after, 3 * factor * track.sigma, track.outliers
     reach = _reach(errors[~out], 1.3 * float(np.median(bound)))
-    axes = Axes(span(x, 0.01), (-reach, reach), _WIDE, height)
+    axes = Axes(span(x, 0.01), (-reach, reach), _WIDE, height, label != _TIME)
     steps = np.flatnonzero(np.diff(bound, prepend=np.nan) != 0)
     if len(steps) > _MOST_BANDS:  # targets with unlike noise, seen by turns
         steps, bound = steps[:1], np.full(len(x), bound.max())
@@ -212,7 +213,8 @@ def _course(track: Track, posture_names: Sequence[str]) -> Markup:
 def _overlay(track: Track) -> Markup:
     x, label = _timeline(track)
     predicted, kept = track.measured + track.after, ~track.outliers
-    axes = Axes(span(x, 0.01), span(np.stack([track.measured, predicted])[:, kept], 0.1), _WIDE, _LOW)
+    limits = span(np.stack([track.measured, predicted])[:, kept], 0.1)
+    axes = Axes(span(x, 0.01), limits, _WIDE, _LOW, label != _TIME)
     lines = (
         axes.line(x[kept], values[kept, i], f"{style} {colour(i)}")
         for style, values in (("glow", track.measured), ("line", predicted))
