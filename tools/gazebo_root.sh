@@ -43,7 +43,8 @@ build() {
     echo "This needs root, about 3 minutes and 2.7 GB, once. Log: $log"
     command -v apt-get >/dev/null || give_up "building it takes Debian or Ubuntu."
     [ "$(id -u)" = 0 ] || as_root=(sudo)
-    local isolated=("${as_root[@]}" unshare --mount --propagation private --pid --fork --kill-child --mount-proc)
+    local isolated=("${as_root[@]}" setpriv --pdeathsig KILL
+        unshare --mount --propagation private --pid --fork --kill-child --mount-proc)
     "${isolated[@]}" true || give_up "this user may not make mount and PID namespaces as root."
     [ -x /usr/sbin/debootstrap ] && [ -n "$(apt_mirror)" ] ||
         "$tools/apt_install.sh" debootstrap debian-archive-keyring || give_up "debootstrap could not be installed."
@@ -53,9 +54,9 @@ build() {
         give_up "the build failed. The end of $log:"$'\n'"$(tail -n 5 "$log")"
 }
 
+trap 'exit 130' INT
 option=${1:-}
 if [ "$option" = --populate ]; then
-    trap 'exit 130' INT TERM HUP
     populate "$2" "$3"
 elif [[ $(gzserver --version 2>/dev/null || true) == *"version 11."* ]]; then
     echo "Using the installed Gazebo 11."

@@ -24,8 +24,11 @@ _COMPILE = (
     "$(pkg-config --cflags --libs gazebo OGRE OGRE-Paging OGRE-Terrain) -std=c++17"
 )
 _SYSTEM_PATH = "/usr/sbin:/usr/bin:/sbin:/bin"
-# Mounts and processes that are made in these namespaces are seen by nobody else, and end with them.
-_UNSHARE = ("unshare", "--mount", "--net", "--ipc", "--pid", "--fork", "--kill-child", "--mount-proc")
+# Nobody else sees the mounts and processes in these namespaces, and they end when this process does.
+_UNSHARE = (
+    *("setpriv", "--pdeathsig", "KILL"),
+    *("unshare", "--mount", "--net", "--ipc", "--pid", "--fork", "--kill-child", "--mount-proc"),
+)
 _ENTER_ROOT = """
 mount -t proc proc "$1/proc"
 mount -t tmpfs tmpfs "$1/tmp"
