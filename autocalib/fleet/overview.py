@@ -69,7 +69,7 @@ def render_page(fleet: Fleet, *, report: bool) -> str:
 
     figures = [column for column in fleet.columns if column.is_figure]
     charted = [column for column in fleet.columns if column.is_figure or column.unusual.any()]
-    standouts = ([*named(robot), [tag("div", r) for r in why]] for robot, why in fleet.standouts.items())
+    standouts = ([*named(robot), [tag("p", r) for r in why]] for robot, why in fleet.standouts.items())
     spreads = (
         [c.name, *(size(float(v), c.unit) for v in (c.median, c.spread, c.values.min(), c.values.max()))]
         for c in fleet.columns

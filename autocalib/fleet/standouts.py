@@ -18,7 +18,7 @@ FEWEST = 8  # robots that make a fleet to compare with
 _FALSE_ALARM = 0.01  # chance that a whole fleet with normal scatter has any robot called unusual
 _MOST_UNUSUAL = 0.2  # share of the fleet
 _OWN_SIGMAS = 4.0
-_WORSE = 1.5  # times the median error
+_WORSE = 2.0  # times the median error; errors scatter with a longer tail than values do
 
 
 @dataclass(frozen=True, eq=False)

@@ -45,7 +45,7 @@ def test_a_value_counts_only_beyond_its_own_uncertainty():
 
 
 def test_only_a_clearly_larger_error_counts():
-    fleet = compare(fleet_of(0.0, figures=[*np.linspace(0.99, 1.01, 20), 0.2, 1.3, 2.0]))
+    fleet = compare(fleet_of(0.0, figures=[*np.linspace(0.99, 1.01, 20), 0.2, 1.7, 2.5]))
     assert list(fleet.standouts) == ["22"]
     assert fleet.standing("22") == "unusual"
 
