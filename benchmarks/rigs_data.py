@@ -100,24 +100,25 @@ def ssl_field(shared: Path, folder: Path) -> Case:
     return parse_config(*shipped("field")), folder
 
 
-def acdcc(shared: Path, folder: Path, split: str, stride: int = 8) -> Case:
-    """Every `stride`th point of a mapped scene. The logged angles serve only as first guesses."""
+def acdcc(shared: Path, folder: Path, split: str, static: tuple[str, ...] = ("static1", "static2")) -> Case:
+    """Every eighth point of a mapped scene. The logged angles serve only as first guesses."""
     data, joints = shared / "data/acdcc-gimbal/config1", ["q1", "q2", "q3"]
-    points = [row for row in rows_of(data / "points.csv") if row[0] == split][::stride]
+    points = [row for row in rows_of(data / "points.csv") if row[0] == split][::8]
+    points = [row for row in points if row[2] in ("gimbal", *static)]
     rows = [[view, camera, "scene", *rest] for _, view, camera, *rest in points]
     write_table(folder / "pixels.csv", _PIXELS, rows)
     logged = [row for row in rows_of(data / "poses.csv") if row[0] == split and row[2] == "gimbal"]
     write_table(folder / "joints.csv", ["sample", *joints], [[row[1], *row[3:6]] for row in logged])
     (folder / "robot.urdf").write_text(_acdcc_urdf(data / "initParams.txt"))
     cameras = {}
-    for number, frame, estimate in ((1, "gimbal_optical", ["pose"]), (2, "rig", []), (3, "rig", ["pose"])):
-        own = read_yaml(data / f"camera{number}_nodist.yaml")
-        cameras[own["sensor_name"]] = {
-            "frame": frame,
+    lenses = {own["sensor_name"]: own for own in map(read_yaml, data.glob("camera?_nodist.yaml"))}
+    for name, own in sorted(lenses.items()):
+        cameras[name] = {
+            "frame": "gimbal_optical" if name == "gimbal" else "rig",
             "model": "pinhole",
             "size": [own["width"], own["height"]],
             "intrinsics": {term: own[term] for term in ("fx", "fy", "cx", "cy")},
-            "estimate": estimate,
+            "estimate": [] if name == "static1" else ["pose"],
         }
     content = {
         "version": 1,
@@ -130,7 +131,7 @@ def acdcc(shared: Path, folder: Path, split: str, stride: int = 8) -> Case:
 
 
 def _acdcc_urdf(path: Path) -> str:
-    """Return the authors' first guess of the chain from the static camera, in Denavit-Hartenberg terms."""
+    """Return the authors' first guess of the chain from static1, in Denavit-Hartenberg terms."""
     lines = [line.split(",") for line in path.read_text().splitlines() if "," in line]
     mdh, dh2, dh3, base = (np.array(numbers.split(), float) for _, numbers in lines[:4])
 

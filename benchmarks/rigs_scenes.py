@@ -17,11 +17,13 @@ from autocalib.planning.driving import pattern
 from autocalib.recording.model import Recording, Series, Stream
 from autocalib.recording.scans import Scan, motions_of
 from autocalib.robot.description import robot_for
+from autocalib.share import share_path
 from autocalib.simulation import wheeled
 from autocalib.simulation.noise import Noise
 from autocalib.simulation.recordings import Options, simulate_recording
 from autocalib.simulation.truth import ErrorSizes, draw_truth
 from autocalib.simulation.world import World
+from benchmarks.cases import changed_config
 
 Truth = dict[str, float]
 TEN_DEGREES = float(np.radians(10))
@@ -30,10 +32,15 @@ FAR_OFF = ErrorSizes(
 )
 
 
-def nao(config: Config, seed: int, **options: Any) -> tuple[Recording, Truth]:
-    """24 stances with 3 head postures each, read in steps of 0.1°."""
+def shipped_config(name: str, **changes: Any) -> Config:
+    """Return one of the shipped configs with some of its keys changed."""
+    return changed_config(share_path("config", f"{name}.yaml"), **changes)
+
+
+def nao(config: Config, seed: int, stances: int = 24, **options: Any) -> tuple[Recording, Truth]:
+    """Stances with 3 head postures each, read in steps of 0.1°."""
     noise = Noise(joint_step=float(np.radians(0.1)))
-    return simulate_recording(config, seed, Options(False, 24, 3, noise=noise, **options))
+    return simulate_recording(config, seed, Options(False, stances, 3, noise=noise, **options))
 
 
 def gimbal_world(config: Config, seed: int) -> World:

@@ -4,18 +4,18 @@ version: 1
 cameras:
   rgb:
     frame: kinect
-    model: division
+    model: plumb_bob
     size: [640, 480]
-    intrinsics: {f: 525}
-    estimate: [intrinsics]
+    intrinsics: {fx: 525, fy: 525}
+    estimate: [fx, fy, cx, cy, k1, k2]
   ir:
     frame: kinect
     xyz: [-0.025, 0, 0]
-    model: division
+    model: plumb_bob
     size: [640, 480]
-    intrinsics: {f: 580}
+    intrinsics: {fx: 580, fy: 580}
     disparity: {baseline: 0.075, offset: 1090, steps: 8, shift: [-4, -4]}
-    estimate: [intrinsics, pose, disparity]
+    estimate: [fx, fy, cx, cy, k1, k2, pose, disparity]
 
 imus:
   accelerometer:

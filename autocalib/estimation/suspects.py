@@ -79,7 +79,12 @@ def sudden_change(solution: Solution, recording: Recording) -> str | None:
         gain *= 1 - 0.01 * len(columns)  # of two explanations that are as good, the simpler
         best = max(best, (gain, name, group, jump), key=lambda found: found[0])
     gain, name, group, jump = best
-    if gain <= _EXPLAINED * between or gain < _SIGNIFICANT * max((between - gain) / means, noise_variance):
+    if gain <= _EXPLAINED * between:
+        return None
+    # A board's postures also err in ways that their means do not show, so the gain can exceed `between`.
+    step = linear.jacobian[:, dict(_candidates(wide))[name]] @ jump * (linear.groups >= group)
+    left = _between_postures(linear, residual + step - basis @ (basis.T @ step))[0]
+    if gain < _SIGNIFICANT * max(left / max(means - len(fitted), means / 2), noise_variance):
         return None
     when = f"just before {problem.group_names[group]}"
     if len(jump) == 1:

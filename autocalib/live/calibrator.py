@@ -26,7 +26,6 @@ TASKS = ("calibrate", "resume", "check", "verify", "solve", "apply", "rollback")
 FRAME_SUFFIX = "_calibrated"
 
 _HISTORY_SHOWN = 20
-_UNITS = {"pixel_rms": "px", "point_rms": "m", "shift_rms": "m", "turn_rms": "rad"}
 
 
 class Host(Ticking, Protocol):

@@ -14,6 +14,7 @@ from autocalib.results.result import Result
 
 # The unit, and an error too small to be worth a new calibration. A gyro's bias drifts, so IMUs have no say.
 _QUANTITIES = {"pixel_rms": ("px", 0.2), "point_rms": ("m", 1e-4)}
+_QUANTITIES |= {"shift_rms": ("m", 1e-3), "turn_rms": ("rad", 2e-3)}  # of a wheeled base
 # False detections must not fail a sound calibration; a knock moves far more rows than this leaves out.
 _KEPT = 0.9
 
@@ -26,14 +27,14 @@ def verify(config: Config, result: Result, recording: Recording) -> tuple[bool, 
     typical = [~(size > np.quantile(size, _KEPT)) for size in sizes]
     own = result.errors.get("held_out") or result.errors["fitted"]
     verdicts, findings = [], []
-    for sensor in (*config.cameras, *config.trackers):
+    for sensor in (*config.cameras, *config.trackers, *config.lasers):
         kept = [
             rows & (m.stream.sensor == sensor) for rows, m in zip(typical, problem.measurements, strict=True)
         ]
         errors = rms_by_quantity(problem, residuals, kept)
         for key, (unit, floor) in _QUANTITIES.items():
             if key in errors:
-                limit = getattr(config.limits, key) or max(
+                limit = getattr(config.limits, key, None) or max(
                     floor, config.run.verify_factor * own.get(key, 0.0)
                 )
                 verdicts.append(errors[key] <= limit)
@@ -41,5 +42,5 @@ def verify(config: Config, result: Result, recording: Recording) -> tuple[bool, 
         if not errors:
             findings.append(f"{sensor} saw nothing, so it was NOT verified")
     if not verdicts:
-        raise RunAbortedError("No camera or tracker saw a target, so nothing was verified.")
+        raise RunAbortedError("No sensor saw anything, so nothing was verified.")
     return all(verdicts), "; ".join(findings)
