@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import os
 import signal
 import sys
 from collections.abc import Callable
@@ -94,6 +95,7 @@ def run_node(create: Callable[[], BaseNode]) -> int:
 
     for number in _STOP_SIGNALS:
         signal.signal(number, stop)
+    _resend_promptly()
     # rclpy's own handler would shut ROS down before a moving robot had been told to stop.
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
@@ -114,6 +116,15 @@ def run_node(create: Callable[[], BaseNode]) -> int:
             signal.signal(number, signal.SIG_IGN)
         gc.freeze()  # spares the exit a collection of all that scipy and ROS have loaded
     return 0
+
+
+def _resend_promptly() -> None:
+    """Give Fast DDS our profile, unless the user has one."""
+    variables = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
+    has_own = any(map(os.environ.get, variables)) or any(Path().glob("DEFAULT_FAST*_PROFILES.xml"))
+    # The file is written for Fast DDS 2, which Jazzy is the last to ship.
+    if not has_own and os.environ.get("ROS_DISTRO", "jazzy") in ("humble", "iron", "jazzy"):
+        os.environ[variables[0]] = str(Path(__file__).with_name("fastdds.xml"))
 
 
 def watch_description(node: Node, config: Config, on_text: Callable[[str], None]) -> Any:
