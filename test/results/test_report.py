@@ -86,7 +86,7 @@ def test_the_verdict_comes_first_and_every_value_is_there(result):
         assert float(sigma or 0) / factor == pytest.approx(estimate.sigma, rel=0.06)
     hand = result.hands[0]
     cells = page.xpath("//tr[td=$n]/td/text()", n=f"{hand.target} from {hand.sensor}")[1:]
-    expected = 1e3 * np.array([hand.correction, hand.sigma, hand.worst_sigma])
+    expected = 1e3 * np.array([hand.correction, hand.miss, hand.sigma, hand.worst_sigma])
     assert [float(cell.removesuffix(" mm")) for cell in cells] == pytest.approx(expected, rel=0.006)
     for gain in result.terms:
         without, with_it = (

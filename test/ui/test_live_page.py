@@ -67,6 +67,7 @@ def test_calibrate_stop_resume_apply_and_roll_back(tmp_path):
         press(page, "Calibrate", "Move the robot")
         expect(headline).to_have_text("The robot is moving")
         expect(page.locator("#passed-checks")).to_contain_text("OK")
+        rig.wait(lambda: rig.status and rig.status.moving)
         rig.wait_for_motion()
         press(page, "Stop")
         expect(headline).to_have_text("Stopped")

@@ -85,8 +85,10 @@ def headline_tiles(result: Result) -> Markup | None:
     tiles = []
     if result.hands:
         hand = max(result.hands, key=lambda hand: hand.sigma if math.isfinite(hand.sigma) else math.inf)
-        now, before = size(hand.sigma, "m"), size(hand.correction, "m")
-        tiles.append(card(f"place of {hand.target}", tag("b", f"σ {now}"), f"{before} off before"))
+        lines = [f"{size(hand.miss, 'm')} off, held out"] if hand.miss is not None else []
+        lines.append(f"{size(hand.correction, 'm')} off before")
+        sigma = tag("b", f"σ {size(hand.sigma, 'm')}")
+        tiles.append(card(f"place of {hand.target}", sigma, [tag("div", line) for line in lines]))
     stage = "held_out" if "held_out" in result.errors else "fitted"
     errors = result.errors.get(stage, {})
     for figure, value in sorted(errors.items(), key=lambda item: item[0] not in ("pixel_rms", "point_rms")):
@@ -99,15 +101,18 @@ def headline_tiles(result: Result) -> Markup | None:
 def accuracy_sections(result: Result) -> Iterator[Markup | None]:
     """Yield the errors at the hand and in each quantity, and the notes."""
     hands = (
-        [f"{h.target} from {h.sensor}", *(size(v, "m") for v in (h.correction, h.sigma, h.worst_sigma))]
+        [
+            f"{h.target} from {h.sensor}",
+            *(size(v, "m") for v in (h.correction, h.miss, h.sigma, h.worst_sigma)),
+        ]
         for h in result.hands
     )
     yield section(
         "Error at the hand",
-        "Where a sensor places a target, as RMS over the workspace. The error before is how far the "
-        "calibration moved that place. σ is what remains of the values' uncertainty: it leaves out what the "
-        "model lacks, which shows in the held-out error.",
-        table(["", "error before", "σ now", "worst σ"], hands, 3),
+        "Where a sensor places a target, as RMS. The error before is how far the calibration moved that "
+        "place over the workspace, and σ how uncertain it still is if the model is right. The held-out error "
+        "also has what the model lacks, and the sensor's noise; a camera sees only its sideways part.",
+        table(["", "error before", "held out now", "σ now", "worst σ"], hands, 4),
     )
     stages = [stage for stage in _STAGES if stage in result.errors]
     errors = (

@@ -66,9 +66,9 @@ def badge(word: str) -> Markup:
     return tag("span", word, class_=f"badge {word}")
 
 
-def size(value: float, unit: str) -> str:
+def size(value: float | None, unit: str) -> str:
     """Return a figure for people, also if a failed fit has left it absurd."""
-    if not math.isfinite(value):
+    if value is None or not math.isfinite(value):
         return MISSING
     return readable(value, unit) if abs(value) < 1e6 else f"{value:.2g} {unit}".rstrip()
 
