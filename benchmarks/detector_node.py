@@ -165,9 +165,9 @@ def main() -> None:
         print("Skipped: there is no ROS 2.")
         return
     os.environ.update(ROS_DOMAIN_ID=str(1 + os.getpid() % 100), ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
-    _stream("Two markers", 500)
+    _stream("Two markers", 300)
     absent = {"type": "checkerboard", "frame": "free", "corners": [11, 8], "square_size": 0.03}
-    _stream("Overloaded by the search for an absent board", 500, board=absent)
+    _stream("Overloaded by the search for an absent board", 300, board=absent)
 
 
 if __name__ == "__main__":

@@ -52,12 +52,12 @@ class Detector:
     ) -> list[Detection]:
         """Return what a camera's next image shows. Without `is_video`, nothing is followed between images."""
         detections = []
+        geometry = (search.image.shape[1], search.image.shape[0]), search.view.focal_length
         for key, names in self._groups.items():
             forecasts = self._forecasts(search.view, names, expectations)
-            if (camera, key) not in self._trackers:
-                height, width = search.image.shape
-                self._trackers[camera, key] = Tracker(names, (width, height), search.view.focal_length)
-            tracker = self._trackers[camera, key]
+            tracker = self._trackers.get((camera, key))
+            if tracker is None or tracker.geometry != geometry:  # a CameraInfo may come late, or change
+                tracker = self._trackers[camera, key] = Tracker(names, *geometry)
             if self.targets[names[0]].is_point:
                 for name, spot in self._spots(search, names, tracker, forecasts, is_video).items():
                     detections.append(detection_of(name, spot, search.view))

@@ -48,6 +48,7 @@ class Tracker:
     """One camera's view of a group of identical targets."""
 
     def __init__(self, names: Sequence[str], image_size: tuple[int, int], focal_length: float) -> None:
+        self.geometry = image_size, focal_length
         self.is_searching = True
         """Whether the last image took a whole-image search."""
         self._memory = {name: _Memory() for name in names}

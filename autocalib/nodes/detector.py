@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import struct
 import time
 from collections import deque
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import cv2
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2, PointField
 
 from autocalib.config.section import FREE
@@ -22,7 +23,6 @@ from autocalib.detection.prediction import Expectation, Predictor
 from autocalib.detection.search import Search
 from autocalib.detection.view import View
 from autocalib.errors import InputError
-from autocalib.live.joint_states import seconds
 from autocalib.nodes.frames import FrameListener
 from autocalib.nodes.joint_feed import JointFeed
 from autocalib.nodes.qos import MatchedSubscription
@@ -34,6 +34,8 @@ from autocalib.robot.model import Robot
 STATUS_TOPIC = "calibrate/detector/status"
 DEBUG_PREFIX = "calibrate/debug/"
 
+_POLL_PERIOD, _SPIN_PERIOD = 0.01, 0.025  # s
+_MIDDLEWARE_DEPTH = 40  # images; what overflows there cannot be counted
 _DEBUG_WIDTH = 960  # px
 _EXPLAIN_AT = (3, 100, 1000, 10_000)  # images after which a board that was never seen is looked into
 
@@ -43,14 +45,19 @@ class _Camera:
     """One camera's topics, its images in waiting with the wall time they came, and its counts."""
 
     name: str
-    topic: str
+    images: MatchedSubscription
+    infos: MatchedSubscription | None
     detections: Any
     debug: Any
-    waiting: deque[tuple[Any, float]]
+    waiting: deque[tuple[bytes, float]]
     info: Any = None
     counts: dict[str, int] = field(default_factory=lambda: dict(frames=0, detected=0, dropped=0, errors=0))  # noqa: C408
     problem: str = ""
     troubles_reported: int = 0
+
+    @property
+    def topic(self) -> str:
+        return self.images.topic
 
 
 class DetectorNode(BaseNode):
@@ -69,7 +76,6 @@ class DetectorNode(BaseNode):
         self._ever_seen: set[str] = set()
         self._worker = ThreadPoolExecutor(1, "search")
         self._job: Future[None] | None = None
-        self._wake = self.create_guard_condition(lambda: None)
         # A simulator waits for us, so patience costs nothing; a real camera does not.
         is_simulated = self.get_parameter("use_sim_time").value
         self._patience, depth = (0.5, 32) if is_simulated else (0.1, 6)
@@ -83,38 +89,52 @@ class DetectorNode(BaseNode):
         watch_robot(self, self._config, self._set_robot)
 
     def run(self) -> None:
+        # Images are polled: one turn of rclpy's executor costs more than following a marker.
+        next_spin = 0.0
         while not self.stopping:
-            if self._job is not None and self._job.done():
+            if time.monotonic() >= next_spin:
+                self.spinner.spin_once(timeout_sec=0)
+                next_spin = time.monotonic() + _SPIN_PERIOD
+            for camera in self._cameras:
+                self._receive(camera)
+            self._job = self._job or self._start_next()
+            if self._job is None:
+                time.sleep(_POLL_PERIOD)
+            elif wait([self._job], _POLL_PERIOD).done:
                 self._job.result()
                 self._job = None
-            awaits_joints = self._job is None and not self._start_next()
-            self.spinner.spin_once(timeout_sec=0.004 if awaits_joints else 0.2)
 
     def close(self) -> None:
         self._worker.shutdown()
 
     def _open(self, name: str, topic: str, depth: int) -> _Camera:
         settings = self._config.cameras[name]
-        detections = self.create_publisher(PointCloud2, detections_topic(name), 1000)
-        debug = self.create_publisher(Image, DEBUG_PREFIX + name, 2)
-        camera = _Camera(name, topic, detections, debug, deque(maxlen=depth))
-        MatchedSubscription(self, None, topic, partial(self._receive, camera), reliability=settings.qos)
-        if settings.camera_info_topic:
-            MatchedSubscription(self, CameraInfo, settings.camera_info_topic, partial(self._set_info, camera))
-        return camera
+        info_topic = settings.camera_info_topic
+        return _Camera(
+            name,
+            MatchedSubscription(
+                self, None, topic, depth=_MIDDLEWARE_DEPTH, reliability=settings.qos, raw=True
+            ),
+            MatchedSubscription(self, CameraInfo, info_topic, depth=1, raw=True) if info_topic else None,
+            self.create_publisher(PointCloud2, detections_topic(name), 1000),
+            self.create_publisher(Image, DEBUG_PREFIX + name, 2),
+            deque(maxlen=depth),
+        )
 
-    def _receive(self, camera: _Camera, message: Any) -> None:
-        if f"sensor_msgs/msg/{type(message).__name__}" not in IMAGE_TYPES:
-            camera.counts["errors"] += 1
-            self._say(camera, f"{camera.topic}: carries {type(message).__name__}. Name an image topic.")
-            return
-        camera.counts["dropped"] += len(camera.waiting) == camera.waiting.maxlen
-        camera.waiting.append((message, time.monotonic()))
-
-    def _set_info(self, camera: _Camera, info: Any) -> None:
-        old, camera.info = camera.info, info
-        if old is None or (old.width, old.height) != (info.width, info.height) or np.any(old.k != info.k):
-            self._rebuild()
+    def _receive(self, camera: _Camera) -> None:
+        images = camera.images.take()
+        for data in images:
+            if camera.images.type_name in IMAGE_TYPES:
+                camera.counts["dropped"] += len(camera.waiting) == camera.waiting.maxlen
+                camera.waiting.append((data, time.monotonic()))
+            else:
+                camera.counts["errors"] += 1
+                self._say(camera, f"{camera.topic}: carries {camera.images.type_name}. Name an image topic.")
+        for data in camera.infos.take() if images and camera.infos else ():
+            old, info = camera.info, deserialize_message(data, CameraInfo)
+            camera.info = info
+            if old is None or (old.width, old.height) != (info.width, info.height) or np.any(old.k != info.k):
+                self._rebuild()
 
     def _set_robot(self, robot: Robot) -> None:
         self._robot = robot
@@ -134,29 +154,28 @@ class DetectorNode(BaseNode):
         except InputError as error:
             self._predictor, self._rig_problem = None, str(error)
 
-    def _start_next(self) -> bool:
-        """Hand the image that has waited longest to the worker; False if it must wait for joint states."""
+    def _start_next(self) -> Future[None] | None:
+        """Hand the image that has waited longest to the worker, unless its joint states are still to come."""
         ready = [camera for camera in self._cameras if camera.waiting]
         if not ready:
-            return True
+            return None
         camera = min(ready, key=lambda camera: camera.waiting[0][1])
-        message, arrival = camera.waiting[0]
+        data, arrival = camera.waiting[0]
         expectations = {}
         if self._predictor is not None:
             self._joints.poll()
-            stamp = seconds(message.header.stamp) + self._config.cameras[camera.name].time_offset
+            stamp = _stamp(data) + self._config.cameras[camera.name].time_offset
             history = self._joints.history
             known_until = history.stamp(
                 name for name in self._predictor.joints(camera.name) if name in history
             )
             has_room = len(camera.waiting) + 2 < (camera.waiting.maxlen or 0)
             if known_until < stamp and has_room and time.monotonic() < arrival + self._patience:
-                return False
+                return None
             expectations = self._predictor.expect(camera.name, history.at(stamp))
         camera.waiting.popleft()
-        self._job = self._worker.submit(self._answer, camera, message, self._predictor, expectations)
-        self._job.add_done_callback(lambda _job: self._wake.trigger())
-        return True
+        message = deserialize_message(data, camera.images.message_type)
+        return self._worker.submit(self._answer, camera, message, self._predictor, expectations)
 
     def _answer(
         self, camera: _Camera, message: Any, predictor: Predictor | None, expectations: dict[str, Expectation]
@@ -231,6 +250,12 @@ class DetectorNode(BaseNode):
                 DiagnosticStatus(name=camera.name, level=level, message=camera.problem, values=values)
             )
         self._status.publish(report)
+
+
+def _stamp(data: bytes) -> float:
+    """Return the stamp of a serialised message that starts with a header, in s."""
+    seconds, nanoseconds = struct.unpack_from("<iI" if data[1] & 1 else ">iI", data, 4)
+    return float(seconds + nanoseconds * 1e-9)
 
 
 def main() -> int:

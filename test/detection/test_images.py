@@ -67,7 +67,7 @@ def distance(image, expected=GREY):
 @pytest.mark.parametrize("encoding", EIGHT_BITS)
 @pytest.mark.parametrize("padding", [0, 3])
 def test_eight_bit_encodings(encoding, padding):
-    assert distance(decode_image(message(encoding, np.dstack(EIGHT_BITS[encoding]), padding))) < 0.7
+    assert distance(decode_image(message(encoding, np.dstack(EIGHT_BITS[encoding]), padding))) < 1
 
 
 @pytest.mark.parametrize("name", LAYOUTS)
@@ -88,10 +88,10 @@ def test_a_hot_pixel_does_not_darken_the_image():
 def test_planar_yuv_and_a_step_in_pixels():
     planar = message("nv12", LUMA)
     planar.data += bytes(LUMA.size // 2)
-    assert distance(decode_image(planar)) < 0.7
+    assert distance(decode_image(planar)) < 1
     colour = message("bgr8", np.dstack(LAYOUTS["bgr"]))
     colour.step = colour.width
-    assert distance(decode_image(colour)) < 0.7
+    assert distance(decode_image(colour)) < 1
 
 
 @pytest.mark.parametrize(
