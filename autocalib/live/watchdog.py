@@ -14,6 +14,7 @@ from autocalib.robot.model import Robot
 _JOINT_TIMEOUT = 0.15
 _CLOCK_STEP = 0.05
 _STAMP_STEP = 0.5
+_LONGEST_PAUSE = 60.0  # s: only a simulator's clock can stop, and its robot stops with it
 
 
 def effort_limit(config: Config, robot: Robot, joint: str) -> float:
@@ -70,7 +71,7 @@ class Watchdog:
             )
         if now > self._clock:
             self._clock, self._clock_wall = now, wall
-        elif wall - self._clock_wall > self._config.run.startup_timeout:
+        elif wall - self._clock_wall > _LONGEST_PAUSE:
             raise RunAbortedError("The clock has stopped. Unpause the simulator, then resume.")
 
     def _is_silent(self, heard: float, heard_wall: float, timeout: float) -> bool:

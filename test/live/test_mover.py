@@ -125,6 +125,15 @@ def test_a_goal_that_never_ends_is_cancelled():
     assert all(goal.cancelled for goal in world.goals)
 
 
+def test_a_paused_simulator_is_waited_for_but_not_for_ever():
+    world = FakeWorld(tiny_config())
+    mover, paused = mover_for(world), world.now()
+    world.now = lambda: paused
+    with pytest.raises(RunAbortedError, match="The clock has stopped"):
+        mover.watchdog.pause(1.0)
+    assert world.wall() - paused == pytest.approx(60, abs=0.1)
+
+
 def test_a_stop_that_is_not_confirmed_is_said_first():
     world = FakeWorld(tiny_config())
     world.at(0.5, lambda: vars(world).update(deaf=True, is_cancelled=True))
