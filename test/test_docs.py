@@ -74,7 +74,7 @@ def test_the_readme_lists_every_page():
 def test_every_config_key_is_documented():
     schema, manual = Config.model_json_schema(), "".join(page.read_text() for page in PAGES)
     keys = {key for model in (schema, *schema["$defs"].values()) for key in model.get("properties", ())}
-    assert sorted(key for key in keys if not re.search(rf"[`. {{]{key}[`:]", manual)) == []
+    assert sorted(key for key in keys if not re.search(rf"[`. {{]{key}[`:,}}]", manual)) == []
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "yaml")], ids=lambda page: page.name)

@@ -16,6 +16,7 @@ Status = Literal["estimated", "weak", "undetermined", "fixed"]
 
 # Shares of a value's variance that only priors limit.
 _WEAK, _UNDETERMINED = 0.1, 0.8
+_NEGLIGIBLE = 0.01  # share of a tolerance; so small a σ is of use wherever it comes from
 _CONFOUNDED = 0.6  # correlation
 _STILL = 0.03  # rad or m of travel
 
@@ -88,7 +89,8 @@ def estimates_of(solution: Solution) -> dict[str, Estimate]:
 def _status(p: Parameter, sigma: float, model_sigma: float, prior_share: float) -> Status:
     if prior_share > _UNDETERMINED or (p.loose and p.term != "distortion" and model_sigma > UNSEEN * p.prior):
         return "undetermined"
-    return "weak" if prior_share > _WEAK or sigma > min(p.tolerance, 0.5 * p.prior) else "estimated"
+    leans_on_priors = prior_share > _WEAK and (p.of_joint or sigma > _NEGLIGIBLE * p.tolerance)
+    return "weak" if leans_on_priors or sigma > min(p.tolerance, 0.5 * p.prior) else "estimated"
 
 
 def _hint(solution: Solution, column: int) -> str:
@@ -97,6 +99,8 @@ def _hint(solution: Solution, column: int) -> str:
     users = [m for m in problem.measurements if column in m.columns]
     if not users:
         return f"No measurement depends on '{p.owner}'. Record it, or do not estimate it."
+    if all(m.advice for m in users):
+        return users[0].advice
     if p.term in LOAD_TERMS and not history.efforts.get(p.owner, np.zeros(1)).any():
         if history.torque_sources.get(p.owner) == "effort":
             return "Its efforts are absent or all zero. Record them, or set 'torque: model'."

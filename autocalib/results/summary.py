@@ -45,7 +45,7 @@ def with_sigma(estimate: Estimate) -> tuple[str, str, str]:
         scale * estimate.sigma,
         _SMALL_UNITS.get(estimate.unit, estimate.unit),
     )
-    if sigma <= 0:
+    if not 0 < sigma < math.inf:
         return f"{value:.6g}", "", unit
     digits = max(0, 1 - math.floor(math.log10(sigma)))
     return f"{value:.{digits}f}", f"{sigma:.{digits}f}", unit

@@ -20,6 +20,7 @@ class Disparities(Sighting):
     """Reading = offset − steps · baseline · f / z, where a pixel's ray meets the target at depth z."""
 
     row_fields = (*Sighting.row_fields, "_pixels")
+    advice = "Measure disparity on the board at more distances."
 
     def __init__(self, stream: Stream, chain: Chain, series: Series) -> None:
         rig, camera = chain.rig, stream.sensor

@@ -26,6 +26,7 @@ class Lines(Sighting):
     """The residual is a pixel's distance from the nearest projected line, so pixels need no labels."""
 
     row_fields = (*Sighting.row_fields, "pixels")
+    advice = "One plane shows only so much: hold the height, and if need be cx and cy too."
 
     def __init__(self, stream: Stream, chain: Chain, series: Series) -> None:
         rig, lens = chain.rig, chain.rig.lenses[stream.sensor]

@@ -57,6 +57,7 @@ class Measurement(ABC):
     columns: Array
     is_signal = False  # whether it is one long signal, rather than views from postures
     patches: Array | None = None  # numbers (N,) for the parts of one view that stand in for postures
+    advice = ""  # what would determine a vague value, where more postures would not
 
     def __init__(self, stream: Stream, chain: Chain, t: Array, measured: Array) -> None:
         self.stream, self.chain, self.t, self.measured = stream, chain, t, measured

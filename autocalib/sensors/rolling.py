@@ -59,6 +59,7 @@ class Rolling(Measurement):
     """
 
     is_signal = True
+    advice = "Drive straight, on curves and on the spot, at changing speeds. Driving reveals no height."
     chain: WheelChain
 
     def __init__(self, stream: Stream, chain: WheelChain, starts: Array, ends: Array, T_seen: Array) -> None:
