@@ -75,7 +75,8 @@ def _check_topic(world: World, config: Config, item: Input) -> tuple[int, str, s
         return ERROR, "no detector is running", "Start all the nodes, with 'autocalib up' or the launch file."
     if item.kind == "tracker" and not item.count:
         return WARN, "is silent", "Check that the tracker sees its target at the postures."
-    if stream.count < (2 if stream.is_stream else 1):
+    has_died = stream.is_stream and world.wall() - stream.heard_wall > config.safety.sensor_timeout
+    if stream.count < (2 if stream.is_stream else 1) or (has_died and item.kind != "tracker"):
         what = "no usable image comes" if stream is not item else "no messages come"
         return ERROR, f"is silent: {what} on {item.topic}", "Check that its driver is streaming."
     if not stream.is_stream:

@@ -114,7 +114,7 @@ def test_a_cancelled_run_stays_put_and_resumes_at_its_posture(whole_run, tmp_pat
         run(later, tmp_path, "resume")
     later = world_for()
     later.q.update(world.q)
-    later.began += 1e4
+    later.clock_shift = 1e4
     run(later, tmp_path, "resume")
     assert is_home(later)
     assert later.recordings[0][2]

@@ -132,6 +132,15 @@ def test_a_late_publisher_is_waited_for_up_to_the_timeout(check):
     assert not check(late, run={"startup_timeout": 3}).problems
 
 
+def test_a_sensor_that_dies_while_another_is_waited_for_is_noticed(check):
+    def relay(world):
+        world.silent.add("calibrate/detections/left")
+        world.at(0.4, lambda: world.silent.add("imu/data_raw"))
+        world.at(4.0, lambda: world.silent.remove("calibrate/detections/left"))
+
+    assert [problem.item for problem in check(relay, run={"startup_timeout": 6}).problems] == ["imu/data_raw"]
+
+
 def test_a_drivers_frame_is_found_through_tf(check):
     changes = {"cameras": {"left": {"frame": "driver_optical"}}}
     assert check(**changes).problems
