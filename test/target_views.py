@@ -2,6 +2,7 @@
 
 import cv2
 import numpy as np
+import pytest
 
 from autocalib.config.targets import Target
 from autocalib.detection import patterns
@@ -24,7 +25,13 @@ KEYS = {
 }
 
 
+def skip_unless_supported(kind):
+    if "tag_size" in KEYS[kind] and not hasattr(cv2, "aruco"):
+        pytest.skip("this OpenCV has no aruco module")
+
+
 def target(kind, **keys):
+    skip_unless_supported(kind)
     return Target.model_validate({"type": kind, "frame": "free", **KEYS[kind], **keys})
 
 

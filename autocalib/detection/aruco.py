@@ -9,8 +9,9 @@ import cv2
 import numpy as np
 
 from autocalib.detection.sampling import Floats, Grey
+from autocalib.errors import InputError
 
-_aruco: Any = cv2.aruco
+_aruco: Any = getattr(cv2, "aruco", None)  # before 4.7 it is among the contrib modules
 _IS_MODERN = hasattr(_aruco, "ArucoDetector")
 
 
@@ -27,14 +28,15 @@ def find_tags(image: Grey, family: str, border: int = 1, darkness: float = 7) ->
 
     Black is what is `darkness` grey levels below its surroundings.
     """
+    dictionary = _dictionary(family)
     settings = _aruco.DetectorParameters() if _IS_MODERN else _aruco.DetectorParameters_create()
     settings.adaptiveThreshConstant = darkness
     settings.markerBorderBits = border
     settings.minMarkerPerimeterRate = 40 / max(image.shape)
     if _IS_MODERN:
-        corners, ids, _ = _aruco.ArucoDetector(_dictionary(family), settings).detectMarkers(image)
+        corners, ids, _ = _aruco.ArucoDetector(dictionary, settings).detectMarkers(image)
     else:
-        corners, ids, _ = _aruco.detectMarkers(image, _dictionary(family), parameters=settings)
+        corners, ids, _ = _aruco.detectMarkers(image, dictionary, parameters=settings)
     return [
         (int(tag_id), np.roll(quad.reshape(4, 2).astype(float), _quarter_turns(family), axis=0))
         for tag_id, quad in zip([] if ids is None else ids.ravel(), corners, strict=True)
@@ -52,5 +54,8 @@ def _quarter_turns(family: str) -> int:
 
 @functools.cache
 def _dictionary(family: str) -> Any:
+    if _aruco is None:
+        cure = "Install python3-opencv from apt, or opencv-python-headless 4.7 or later."
+        raise InputError(f"OpenCV {cv2.__version__}", "this build has no aruco module, which tags need", cure)
     name = f"DICT_APRILTAG_{family}" if _is_apriltag(family) else f"DICT_{family.upper()}"
     return _aruco.getPredefinedDictionary(getattr(_aruco, name))

@@ -3,6 +3,7 @@ import json
 import cv2
 import numpy as np
 import pytest
+from target_views import skip_unless_supported
 
 from autocalib.cli.main import main
 
@@ -29,6 +30,7 @@ def printed(path):
 
 @pytest.mark.parametrize("kind", OPTIONS)
 def test_a_print_is_true_to_scale_and_is_detected(kind, tmp_path, capsys):
+    skip_unless_supported(kind)
     options = OPTIONS[kind].split()
     assert main(["target", kind, "-o", str(tmp_path / "t.pdf"), *options]) == 0
     page = printed(tmp_path / "t.pdf")
@@ -69,6 +71,7 @@ def test_the_paper_grows_unless_it_is_given(tmp_path, capsys):
 
 
 def test_a_target_may_come_from_the_config(tmp_path, capsys):
+    skip_unless_supported("apriltag")
     config = tmp_path / "config.yaml"
     config.write_text("version: 1\ntargets: {foot: {type: apriltag, frame: a, tag_size: 0.3}}")
     assert main(["target", "foot", "--config", str(config), "-o", str(tmp_path / "t.pdf")]) == 0

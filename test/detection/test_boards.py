@@ -1,13 +1,14 @@
 import cv2
 import numpy as np
 import pytest
-from target_views import VIEW, facing, picture, project, target
+from target_views import VIEW, facing, picture, project, skip_unless_supported, target
 
-from autocalib.detection import patterns
+from autocalib.detection import aruco, patterns
 from autocalib.detection.detector import Detector
 from autocalib.detection.images import read_image
 from autocalib.detection.prediction import Expectation
 from autocalib.detection.search import Search
+from autocalib.errors import InputError
 from autocalib.geometry import transform_from_origin
 
 KINDS = ["checkerboard", "charuco", "aprilgrid", "aruco", "apriltag"]
@@ -50,6 +51,7 @@ def test_a_board_may_be_partly_hidden(kind):
 
 @pytest.mark.parametrize("legacy", [False, True])
 def test_charuco_is_laid_out_as_opencv_does(legacy):
+    skip_unless_supported("charuco")
     dictionary = cv2.aruco.getPredefinedDictionary(cv2.aruco.DICT_4X4_50)
     if hasattr(cv2.aruco, "CharucoDetector"):
         theirs = cv2.aruco.CharucoBoard((7, 4), 0.04, 0.03, dictionary)
@@ -98,6 +100,13 @@ def test_a_wrong_description_finds_nothing_and_says_what_was_seen(kind, mistake,
     search = Search(picture((target(kind), facing())), VIEW)
     assert search.boards(target(kind, **mistake)) == []
     assert cure in search.explain(target(kind, **mistake))
+
+
+def test_an_opencv_without_aruco_is_named(monkeypatch):
+    monkeypatch.setattr(aruco, "_aruco", None)
+    aruco._dictionary.cache_clear()
+    with pytest.raises(InputError, match="no aruco module"):
+        aruco.find_tags(picture(), "36h11")
 
 
 def test_tag_spacing_moves_the_tags():
