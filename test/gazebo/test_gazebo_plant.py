@@ -38,7 +38,7 @@ TINY = share_path("config", "humanoid_tiny.yaml")
 
 @pytest.fixture(scope="module")
 def plant(gazebo, tmp_path_factory):
-    """The humanoid with two unlike lenses, a tag for one marker, and a joint that is out of place."""
+    """The humanoid with two unlike lenses, a tag, a marker flush on its pad, and a joint out of place."""
     settings = yaml.safe_load(share_path("config", "humanoid_quick.yaml").read_text())
     settings["robot"] = str(share_path("urdf", "humanoid.urdf.xacro"))
     settings["cameras"]["left"] |= {"model": "plumb_bob", "intrinsics": {"fx": 900, "fy": 930}}
@@ -49,7 +49,7 @@ def plant(gazebo, tmp_path_factory):
     config = load_config(path)
     nominal = World.nominal(config, robot_for(config))
     chosen = {"left.k1": -0.2, "left.p1": 0.004, "left.p2": -0.002, "right.kappa": -0.1}
-    chosen |= {"left_arm_4.origin_dx": 0.003, "left_arm_4.origin_rz": 0.01}
+    chosen |= {"left_arm_4.origin_dx": 0.003, "left_arm_4.origin_rz": 0.01, "left_marker.dz": -0.005}
     with closing(GazeboPlant(nominal.changed(draw_gazebo_truth(nominal, 1) | chosen), 25, QUIET, 0)) as plant:
         yield plant
 

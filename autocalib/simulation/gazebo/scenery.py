@@ -18,6 +18,7 @@ Tree = Mapping[str, Any]
 _INK, _PAPER = 20, 235  # grey levels
 _PAD = 1.25  # the texture's side over the print's, which leaves room for a soft rim
 # Gazebo's polygon edges are jagged, so a print is one filtered texture, its rim included.
+# The depth bias shows a print that lies flush on its mounting.
 _MATERIAL = """material autocalib/{name}
 {{
   technique
@@ -27,6 +28,7 @@ _MATERIAL = """material autocalib/{name}
       lighting off
       scene_blend alpha_blend
       depth_write off
+      depth_bias 16 1
       texture_unit
       {{
         texture {name}.png
