@@ -78,7 +78,9 @@ class JointSpace:
         lower = np.where(np.isfinite(self.lower), self.lower, np.minimum(self.start, self.upper) - reach)
         upper = np.where(np.isfinite(self.upper), self.upper, np.maximum(self.start, lower) + reach)
         standoff = _STANDOFF * np.minimum(upper - lower, reach)
-        return lower + standoff * np.isfinite(self.lower), upper - standoff * np.isfinite(self.upper)
+        lower, upper = lower + standoff * np.isfinite(self.lower), upper - standoff * np.isfinite(self.upper)
+        soft = np.array([self.robot.joints[name].soft_limits for name in self.robot.actuated])
+        return np.clip(soft[:, 0], lower, upper), np.clip(soft[:, 1], lower, upper)
 
     def clip(self, q: Array, joints: Array) -> Array:
         """Return q with the joints of a mask brought inside `inner_limits`."""

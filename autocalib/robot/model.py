@@ -38,6 +38,7 @@ class Joint:
     max_velocity: float = np.inf
     max_effort: float = np.inf
     mimic: Mimic | None = None
+    soft_limits: tuple[float, float] = (-np.inf, np.inf)  # where its safety controller pushes back
 
     @property
     def is_movable(self) -> bool:

@@ -95,6 +95,10 @@ def _joint(name: str, element: Element, source: Path) -> Joint:
     if not axis.any():
         raise InputError(source, f"joint '{name}' has a zero axis", "Give it a direction.")
     is_limited = kind != "continuous" and element.first("limit") is not None
+    soft = (
+        number("safety_controller", "soft_lower_limit", -np.inf),
+        number("safety_controller", "soft_upper_limit", np.inf),
+    )
     mimic = None
     if element.first("mimic") is not None:
         mimic = Mimic(
@@ -105,6 +109,7 @@ def _joint(name: str, element: Element, source: Path) -> Joint:
         axis=axis / np.linalg.norm(axis),
         lower=number("limit", "lower", 0) if is_limited else -np.inf,
         upper=number("limit", "upper", 0) if is_limited else np.inf,
+        soft_limits=soft if is_limited and soft[0] < soft[1] else (-np.inf, np.inf),
         max_velocity=number("limit", "velocity", 0) or np.inf,
         max_effort=number("limit", "effort", 0) or np.inf,
         mimic=mimic,
