@@ -30,6 +30,7 @@ class Head:
     def __init__(self, folder: Path, size: tuple[int, int], *options: str, **more_targets: Any) -> None:
         import rclpy
         from diagnostic_msgs.msg import DiagnosticArray
+        from rclpy.duration import Duration
         from rclpy.executors import SingleThreadedExecutor
         from sensor_msgs.msg import Image, JointState, PointCloud2
 
@@ -54,7 +55,7 @@ class Head:
         self._executor.add_node(self.node)
         self.answers: dict[str, list[Any]] = {camera: [] for camera in CAMERAS}
         self.counts: dict[str, dict[str, int]] = {}
-        self.images = {camera: self.node.create_publisher(Image, f"{camera}/image", 10) for camera in CAMERAS}
+        self.images = {camera: self.node.create_publisher(Image, f"{camera}/image", 40) for camera in CAMERAS}
         self._joints = self.node.create_publisher(JointState, "joint_states", 100)
         for camera in CAMERAS:
             self.node.create_subscription(
@@ -63,6 +64,8 @@ class Head:
         self.node.create_subscription(DiagnosticArray, "calibrate/detector/status", self._count, 10)
         inlets = [self._joints, *self.images.values()]
         self.until(lambda: bool(self.counts) and all(inlet.get_subscription_count() for inlet in inlets))
+        self._joints.publish(JointState(name=["pan"], position=[0.0]))
+        self.until(lambda: self._joints.wait_for_all_acked(Duration(seconds=1)))
 
     def pixel(self, marker: str, pan: float) -> Array:
         x, y, z = MARKERS[marker]
@@ -154,8 +157,8 @@ def _stream(title: str, frames: int, **more_targets: Any) -> None:
         f"{title}: {2 * frames} images at {frames / seconds:.1f} Hz a camera; {len(answers)} answered, "
         f"{sum(len(found) == len(MARKERS) for found in answers)} with both markers, "
         f"{sum(counts['dropped'] for counts in head.counts.values())} dropped; "
-        f"{(usage[-1][0] - usage[0][0]) / seconds:.0%} of a core; MB at each quarter:",
-        *(f"{usage[frames * quarter // 4 - 1][1]:.0f}" for quarter in (1, 2, 3, 4)),
+        f"{(usage[-1][0] - usage[0][0]) / seconds:.0%} of a core; MB at each eighth:",
+        *(f"{usage[frames * part // 8 - 1][1]:.0f}" for part in range(1, 9)),
     )
 
 
@@ -167,7 +170,7 @@ def main() -> None:
     os.environ.update(ROS_DOMAIN_ID=str(1 + os.getpid() % 100), ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
     _stream("Two markers", 300)
     absent = {"type": "checkerboard", "frame": "free", "corners": [11, 8], "square_size": 0.03}
-    _stream("Overloaded by the search for an absent board", 300, board=absent)
+    _stream("Overloaded by the search for an absent board", 1000, board=absent)
 
 
 if __name__ == "__main__":

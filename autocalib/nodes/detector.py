@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import struct
 import time
 from collections import deque
@@ -35,9 +36,31 @@ STATUS_TOPIC = "calibrate/detector/status"
 DEBUG_PREFIX = "calibrate/debug/"
 
 _POLL_PERIOD, _SPIN_PERIOD = 0.01, 0.025  # s
-_MIDDLEWARE_DEPTH = 40  # images; what overflows there cannot be counted
+_MOST_WAITING = 20  # images; a link that stalls delivers them in a burst
+_MIDDLEWARE_DEPTH = 24  # images
 _DEBUG_WIDTH = 960  # px
 _EXPLAIN_AT = (3, 100, 1000, 10_000)  # images after which a board that was never seen is looked into
+
+
+class _Images(MatchedSubscription):
+    """Serialised images, and how many never got here, by the gaps in their publisher's numbering."""
+
+    _last_number: int | None = None
+
+    def take_counted(self) -> tuple[list[bytes], int]:
+        images: list[bytes] = []
+        lost = 0
+        if self._subscription is None:
+            return images, lost
+        handle = self._subscription.handle
+        with handle:
+            while len(images) < _MIDDLEWARE_DEPTH and (taken := handle.take_message(self.message_type, True)):
+                images.append(taken[0])
+                number = taken[1].get("publication_sequence_number")  # Humble has none
+                if number is not None and self._last_number is not None and len(self.publishers) == 1:
+                    lost += max(number - self._last_number - 1, 0)
+                self._last_number = number
+        return images, lost
 
 
 @dataclass
@@ -45,7 +68,7 @@ class _Camera:
     """One camera's topics, its images in waiting with the wall time they came, and its counts."""
 
     name: str
-    images: MatchedSubscription
+    images: _Images
     infos: MatchedSubscription | None
     detections: Any
     debug: Any
@@ -78,11 +101,9 @@ class DetectorNode(BaseNode):
         self._job: Future[None] | None = None
         # A simulator waits for us, so patience costs nothing; a real camera does not.
         is_simulated = self.get_parameter("use_sim_time").value
-        self._patience, depth = (0.5, 32) if is_simulated else (0.1, 6)
+        self._patience, self._longest_wait = (0.5, math.inf) if is_simulated else (0.1, 0.5)
         self._cameras = [
-            self._open(name, camera.topic, depth)
-            for name, camera in self._config.cameras.items()
-            if camera.topic
+            self._open(name, camera.topic) for name, camera in self._config.cameras.items() if camera.topic
         ]
         self._status = self.create_publisher(DiagnosticArray, STATUS_TOPIC, 10)
         self.create_wall_timer(1.0, self._each_second)
@@ -107,29 +128,31 @@ class DetectorNode(BaseNode):
     def close(self) -> None:
         self._worker.shutdown()
 
-    def _open(self, name: str, topic: str, depth: int) -> _Camera:
+    def _open(self, name: str, topic: str) -> _Camera:
         settings = self._config.cameras[name]
         info_topic = settings.camera_info_topic
         return _Camera(
             name,
-            MatchedSubscription(
-                self, None, topic, depth=_MIDDLEWARE_DEPTH, reliability=settings.qos, raw=True
-            ),
+            _Images(self, None, topic, depth=_MIDDLEWARE_DEPTH, reliability=settings.qos, raw=True),
             MatchedSubscription(self, CameraInfo, info_topic, depth=1, raw=True) if info_topic else None,
             self.create_publisher(PointCloud2, detections_topic(name), 1000),
             self.create_publisher(Image, DEBUG_PREFIX + name, 2),
-            deque(maxlen=depth),
+            deque(maxlen=_MOST_WAITING),
         )
 
     def _receive(self, camera: _Camera) -> None:
-        images = camera.images.take()
+        images, lost = camera.images.take_counted()
+        camera.counts["dropped"] += lost
         for data in images:
             if camera.images.type_name in IMAGE_TYPES:
-                camera.counts["dropped"] += len(camera.waiting) == camera.waiting.maxlen
+                camera.counts["dropped"] += len(camera.waiting) == _MOST_WAITING
                 camera.waiting.append((data, time.monotonic()))
             else:
                 camera.counts["errors"] += 1
                 self._say(camera, f"{camera.topic}: carries {camera.images.type_name}. Name an image topic.")
+        while len(camera.waiting) > 1 and time.monotonic() > camera.waiting[0][1] + self._longest_wait:
+            camera.waiting.popleft()
+            camera.counts["dropped"] += 1
         for data in camera.infos.take() if images and camera.infos else ():
             old, info = camera.info, deserialize_message(data, CameraInfo)
             camera.info = info
@@ -169,7 +192,7 @@ class DetectorNode(BaseNode):
             known_until = history.stamp(
                 name for name in self._predictor.joints(camera.name) if name in history
             )
-            has_room = len(camera.waiting) + 2 < (camera.waiting.maxlen or 0)
+            has_room = len(camera.waiting) + 2 < _MOST_WAITING
             if known_until < stamp and has_room and time.monotonic() < arrival + self._patience:
                 return None
             expectations = self._predictor.expect(camera.name, history.at(stamp))

@@ -62,7 +62,7 @@ def test_frames_that_come_too_fast_are_dropped_whole_and_counted(start):
     head = start(board={"type": "checkerboard", "frame": "free", "corners": [11, 8], "square_size": 0.03})
     image, sent = head.render(0.0), 0
     while not head.counts["left"]["dropped"]:
-        for _ in range(9):  # more than may wait, and fewer than the middleware holds
+        for _ in range(24):  # more than may wait, and no more than the middleware holds
             sent += 1
             head.send(sent, 0.0, image, ("left",))
         head.until(lambda sent=sent: head.handled("left") == sent)
