@@ -126,11 +126,17 @@ find_python_3_12() {
     fail "Python 3.12 was not found. Install it, or name it: make test-oldest PYTHON=/path/to/python3.12"
 }
 
+# Ubuntu's OpenCV 4.6 has the contrib modules, which hold the tag detectors.
+install_opencv_contrib() {
+    pip_install --no-deps --force-reinstall --constraint "$constraints" opencv-contrib-python-headless
+}
+
 set_up_oldest() {
     python=$(find_python_3_12)
     create_venv "$python"
     constraints=tools/constraints-oldest.txt
     step install_autocalib setup.py package.xml "$constraints"
+    step install_opencv_contrib "$constraints"
 }
 
 venv=.venv python=${PYTHON:-python3} extras=plan,fleet,laser,test,lint
