@@ -116,6 +116,7 @@ def test_driving_straight_does_not_reveal_the_track():
     result = solve(config, replace(recording, streams={LASER: motions[motions.t < 8]}))
     assert result.verdict != "pass"
     assert result.parameters["base.track"].status != "estimated"
+    assert "on curves" in result.parameters["base.track"].hint
 
 
 @pytest.mark.parametrize(
