@@ -26,7 +26,7 @@ from autocalib.sensors.rig import build_rig
 from benchmarks import cases, scipy_script
 
 
-def cpu_seconds(work: Callable[[], object], repeats: int = 3) -> float:
+def cpu_seconds(work: Callable[[], object], repeats: int = 7) -> float:
     """Return the least CPU time of a few runs."""
     times = []
     for _ in range(repeats):
@@ -122,7 +122,7 @@ def boards() -> None:
     board = np.stack([*np.meshgrid(xs, ys), np.zeros((len(ys), len(xs)))], axis=-1).astype(np.float32)
     both = (grid[..., 2] > 0).all(axis=1)
 
-    def opencv() -> None:
+    def opencv(flags: int) -> None:
         points = [board[seen] for seen in both]
         pixels = [
             [view[c][seen][:, :2].astype(np.float32) for view, seen in zip(grid, both, strict=True)]
@@ -130,10 +130,13 @@ def boards() -> None:
         ]
         lens = [np.array([[1850, 0, 807.5], [0, 1850, 609.5], [0, 0, 1]]), np.zeros(5)]
         lenses = [array.copy() for array in lens * 2]
-        cv2.stereoCalibrate(points, *pixels, *lenses, (1616, 1220), flags=cv2.CALIB_USE_INTRINSIC_GUESS)
+        cv2.stereoCalibrate(points, *pixels, *lenses, (1616, 1220), flags=flags)
 
-    ours, theirs = fit_seconds(config, recording), cpu_seconds(opencv)
-    print(f"Justin's boards: {ours:.2f} s, stereoCalibrate {theirs:.2f} s: {theirs / ours:.1f}×")
+    ours = fit_seconds(config, recording)
+    print(f"Justin's boards: {ours:.3f} s")
+    for name, flags in (("on its own", 0), ("from our first guess", cv2.CALIB_USE_INTRINSIC_GUESS)):
+        theirs = cpu_seconds(lambda flags=flags: opencv(flags))
+        print(f"OpenCV {cv2.__version__} stereoCalibrate {name}: {theirs:.3f} s: {theirs / ours:.1f}×")
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder, "corners.npy"), grid)
         script = Path(__file__).with_name("mrcal_script.py")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 from itertools import chain as concatenated
 
 import numpy as np
@@ -71,6 +72,7 @@ def _best(
 ) -> Values:
     """Return the guess that suits a measurement best, counting the harm to those already settled."""
 
+    @cache
     def badness(m: Measurement, at: Values) -> float:
         with np.errstate(all="ignore"):
             residual = m.evaluate(at).residual[known[m.instant_of] if m is measurement else slice(None)]

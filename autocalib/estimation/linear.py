@@ -73,8 +73,9 @@ def stack(
     place = np.full(len(problem.rig.parameters), -1)
     place[free] = np.arange(len(free))
     total, local_size = sum(scale.size for scale in scales), problem.rig.local_size
-    # The residual rides along as a last column. Columns are contiguous, since they are filled one by one.
-    system, local = np.zeros((len(free) + 1, total)).T, np.zeros((total, local_size))
+    # The residual rides along as a last column. Filling is quicker by columns, eliminating by rows.
+    system = np.zeros((total, len(free) + 1), order="C" if local_size else "F")
+    local = np.zeros((total, local_size))
     samples, groups = np.zeros(total, int), np.zeros(total, int)
     start = 0
     for measurement, evaluation, scale, row_groups in zip(
@@ -111,8 +112,9 @@ def _eliminate(system: Array, local: Array, samples: Array, count: int) -> tuple
     columns = (samples[:, None] * size + np.arange(size)).ravel()
     starts = np.arange(total + 1, dtype=np.int32) * size
     J = sparse.csr_matrix((local.ravel(), columns.astype(np.int32), starts), shape=(total, count * size))
-    covariance = np.linalg.inv((J.T @ local).reshape(count, size, size) + _LOCAL_RIDGE * np.eye(size))
-    response = covariance @ (J.T @ system).reshape(count, size, -1)
+    Jt = J.T
+    covariance = np.linalg.inv((Jt @ local).reshape(count, size, size) + _LOCAL_RIDGE * np.eye(size))
+    response = covariance @ (Jt @ system).reshape(count, size, -1)
     system -= J @ response.reshape(count * size, -1)
     return response, np.einsum("rl,rl->r", J @ covariance.reshape(-1, size), local)
 

@@ -72,9 +72,9 @@ def _scale(quantity: Quantity, residual: Array, spare: Array) -> float:
     # The median is safe but wasteful, and outliers shift it. A soft cut keeps the estimate continuous.
     knee = _quantile(size, _FULL_WEIGHT)
     for _ in range(2):
-        kept = np.clip(3 - 2 * squares / (knee * variance), 0, 1)
+        kept = np.minimum(np.maximum(3 - squares * (2 / (knee * variance)), 0), 1)
         variance = max(float(kept @ squares / kept.sum()) / size / _kept_variance(size, 1.25 * knee), 1e-300)
-    freedom = float(kept @ spare.sum(axis=1))
+    freedom = float((kept @ spare).sum())
     variance *= kept.sum() * size / max(freedom, 0.5)
     floor = quantity.typical_noise * max(_FLOOR, 1 - freedom / 4)
     return max(float(np.sqrt(variance)), floor, quantity.least_noise)

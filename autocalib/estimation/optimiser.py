@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from autocalib.estimation.linear import Linear, evaluate_all, inverse_root, invert_information, linearise
+from autocalib.estimation.linear import Linear, evaluate_all, inverse_root, linearise
 from autocalib.estimation.noise import Noise, estimate_noise
 from autocalib.estimation.problem import Problem
 from autocalib.geometry import Array
@@ -66,7 +66,7 @@ def optimise(problem: Problem, start: Values | Fit, options: Options) -> Fit:
         W = inverse_root(H)
         remaining = np.sum((W.T @ gradient) ** 2) + _local_gain(search.evaluations, linear)
         converged = is_flat or bool(noise_settled and remaining < options.tolerance**2)
-        gain = None if converged or iteration == most else search.step(linear, H, gradient)
+        gain = None if converged or iteration == most else search.step(linear, H, W, gradient)
         if gain is None:
             # Where no step helps, this is a minimum to the precision that the arithmetic has.
             converged = converged or bool(iteration < most and remaining < 1)
@@ -115,11 +115,12 @@ class _Search:
             residual, H = residual * ~unused, H - J[unused].T @ J[unused]
         return H, J.T @ residual + self.prior @ self._departure(self.values)
 
-    def step(self, linear: Linear, H: Array, gradient: Array) -> float | None:
-        """Move downhill and return by how much the cost fell, or None if no step lowers it."""
+    def step(self, linear: Linear, H: Array, W: Array, gradient: Array) -> float | None:
+        """Move downhill and return by how much the cost fell, or None if no step lowers it. W Wᵀ = H⁻¹."""
         before = self._cost(self.values, self.evaluations)
         while self.damping <= 1e4:
-            step = -invert_information(H + self.damping * np.diag(np.diag(H))) @ gradient
+            root = inverse_root(H + self.damping * np.diag(np.diag(H))) if self.damping else W
+            step = -root @ (root.T @ gradient)
             shared = self.values.shared.copy()
             shared[self.free] += step
             local = self.values.local + linear.local_step / (1 + self.damping) - linear.local_response @ step

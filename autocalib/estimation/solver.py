@@ -15,6 +15,7 @@ from autocalib.estimation.problem import Problem, thinned
 from autocalib.estimation.selection import TermSelector
 from autocalib.estimation.uncertainty import Uncertainty, uncertainty_of
 from autocalib.geometry import Array
+from autocalib.sensors.measurement import Measurement
 from autocalib.sensors.parameters import Values
 
 # These go first, or the finer terms would bend to make up for a bad first guess.
@@ -76,11 +77,20 @@ def _approach(problem: Problem, start: Values, free: Array) -> Values | Fit:
     """Get near the answer cheaply: the coarse terms first, and on a few of the rows."""
     items, sketch = problem.rig.parameters.items, thinned(problem)
     coarse = free[[items[i].term in _COARSE_TERMS and not items[i].of_joint for i in free]]
+    if sketch is problem and all(_is_near(m, start) for m in problem.measurements):
+        return start
     rough = optimise(sketch, start, Options(coarse, tolerance=3.0, max_iterations=15))
     if sketch is problem:
         return rough
     seen = np.intersect1d(free, np.concatenate([m.columns for m in sketch.measurements]))
     return optimise(sketch, rough, Options(seen, tolerance=10.0, max_iterations=15)).values
+
+
+def _is_near(measurement: Measurement, values: Values) -> bool:
+    residual = measurement.evaluate(values).residual
+    return all(
+        np.median(np.linalg.norm(residual[:, axes], axis=1)) < q.tolerance for q, axes in measurement.axes()
+    )
 
 
 def _only(problem: Problem, values: Values, free: Array) -> Values:

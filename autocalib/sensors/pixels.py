@@ -101,7 +101,7 @@ def resect(points: Array, rays: Array) -> Array | None:
 
     usable = np.flatnonzero(rays[:, 2] > 0.1)
     for _ in range(3):
-        if len(usable) < 4 or np.linalg.matrix_rank(points[usable] - points[usable[0]], tol=1e-6) < 2:
+        if len(usable) < 4 or np.linalg.svd(points[usable] - points[usable[0]], compute_uv=False)[1] < 1e-6:
             return None
         plane = np.ascontiguousarray(rays[usable, :2] / rays[usable, 2:])
         try:
