@@ -42,18 +42,14 @@ def main() -> None:
         rms, seconds = k_fold(config, recording, "pixel_rms")
         claimed = autocalib.solve(config, recording).errors["held_out_all_rows"]["pixel_rms"]
         model = "auto and intrinsics" if auto else "offsets"
-        print(
-            f"TIAGo, {model}, 5-fold: {rms:.2f} px (the result says {claimed:.2f}), at most {seconds:.1f} s a solve"
-        )
+        print(f"TIAGo, {model}, 5-fold: {rms:.2f} px (it says {claimed:.2f}), {seconds:.1f} s a solve")
     print(f"TIAGo's 401 poses, auto, 5-fold: {1e3 * k_fold(*cases.tiago_poses(), 'point_rms')[0]:.2f} mm")
     for auto in (False, True):
         config, recording, wrists = cases.justin_wrists(auto=auto)
         rms, _ = k_fold(config, recording, "pixel_rms", wrists, folds=7)
         print(f"Justin's wrists, {'auto' if auto else 'no joint terms'}, 7-fold: {rms:.3f} px")
-    errors = autocalib.solve(*cases.xsens()).errors
-    print(
-        f"Xsens, |a| − g: {errors['before']['accel_rms']:.3f} before, {errors['held_out']['accel_rms']:.4f} m/s² held out"
-    )
+    errors = {stage: rms["accel_rms"] for stage, rms in autocalib.solve(*cases.xsens()).errors.items()}
+    print(f"Xsens, |a| − g: {errors['before']:.3f} before, {errors['held_out']:.4f} m/s² held out")
 
 
 if __name__ == "__main__":

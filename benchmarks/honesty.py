@@ -1,4 +1,4 @@
-"""Monte Carlo: is σ the real spread of the errors, and what do gross outliers cost?"""
+"""Monte Carlo: whether σ is the real spread of the errors, and what gross outliers cost."""
 
 from __future__ import annotations
 

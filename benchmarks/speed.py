@@ -89,7 +89,8 @@ def humanoid() -> None:
     theirs, script, focal = scipy_script.run(folder)
     found = autocalib.solve(config, recording).parameters["left.f"].value
     print(
-        f"Humanoid fit: {ours:.2f} s, scipy {theirs:.1f} s: {theirs / ours:.0f}× (f {found:.1f} and {focal:.1f} px)"
+        f"Humanoid fit: {ours:.2f} s, scipy {theirs:.1f} s: {theirs / ours:.0f}× "
+        f"(f {found:.1f} and {focal:.1f} px)"
     )
     for name, (seconds, megabytes) in commands.items():
         print(
@@ -98,9 +99,7 @@ def humanoid() -> None:
     sizes = [recording, repeated(recording, 10)]
     seconds = [cpu_seconds(lambda data=data: autocalib.solve(config, data), 2) for data in sizes]
     memory = [peak_megabytes(lambda data=data: autocalib.solve(config, data)) for data in sizes]
-    print(
-        f"Ten times the data: {seconds[1] / seconds[0]:.1f}× the time, {memory[1] / memory[0]:.1f}× the memory"
-    )
+    print(f"10× the data: {seconds[1] / seconds[0]:.1f}× the time, {memory[1] / memory[0]:.1f}× the memory")
 
 
 def boards() -> None:

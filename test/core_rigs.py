@@ -19,7 +19,8 @@ def _joint(name, kind, parent, child, xyz, rpy, axis=None, extra="", mass=1.0):
     moving = f'<axis xyz="{axis}"/><limit lower="-1.5" upper="1.5" effort="40" velocity="2"/>' if axis else ""
     inertia = '<inertia ixx="1" iyy="1" izz="1" ixy="0" ixz="0" iyz="0"/>'
     return (
-        f'<link name="{child}"><inertial><origin xyz="0.1 0.02 0.03"/><mass value="{mass}"/>{inertia}</inertial></link>\n'
+        f'<link name="{child}"><inertial><origin xyz="0.1 0.02 0.03"/><mass value="{mass}"/>'
+        f"{inertia}</inertial></link>\n"
         f'<joint name="{name}" type="{kind}"><parent link="{parent}"/><child link="{child}"/>'
         f'<origin xyz="{xyz}" rpy="{rpy}"/>{moving}{extra}</joint>\n'
     )
@@ -58,7 +59,8 @@ _CONFIG = {
         "gyro": {
             "frame": "imu",
             "estimate": [
-                "pose", "gyro_bias", "gravity", "time_offset", "accel_bias", "accel_scale", "accel_misalignment"
+                "pose", "gyro_bias", "gravity", "time_offset",
+                "accel_bias", "accel_scale", "accel_misalignment",
             ],
         }
     },

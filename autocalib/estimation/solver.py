@@ -21,6 +21,7 @@ from autocalib.sensors.parameters import Values
 # These go first, or the finer terms would bend to make up for a bad first guess.
 _COARSE_TERMS = ("position", "rotation", "focal_length", "time_offset", "gyro_bias", "gravity", "accel_bias")
 _PINNED_TERMS = ("position", "rotation", "time_offset")
+_CORRELATED = 1.3  # design effect
 UNSEEN = 0.2  # σ, as a share of a loose prior, from which the data have said nothing of use
 
 
@@ -63,10 +64,7 @@ def solve_problem(problem: Problem) -> Solution:
     if chosen != selector.choices:
         free = selector.free_for(chosen)
         fit = optimise(problem, _only(problem, richest.values, free), Options(free))
-    stamps = {f"{sensor}.time_offset": variance for sensor, variance in problem.stamp_variances.items()}
-    uncertainty = uncertainty_of(
-        fit.linear, fit.prior, np.array([stamps.get(parameters.names[i], 0.0) for i in free])
-    )
+    uncertainty = _uncertainty(problem, fit)
     pin = _pin_unseen(problem, fit)
     if pin.any():
         fit = optimise(problem, fit, Options(free, fit.prior + pin))
@@ -84,6 +82,15 @@ def _approach(problem: Problem, start: Values, free: Array) -> Values | Fit:
         return rough
     seen = np.intersect1d(free, np.concatenate([m.columns for m in sketch.measurements]))
     return optimise(sketch, rough, Options(seen, tolerance=10.0, max_iterations=15)).values
+
+
+def _uncertainty(problem: Problem, fit: Fit) -> Uncertainty:
+    stamps = {f"{sensor}.time_offset": variance for sensor, variance in problem.stamp_variances.items()}
+    unseen = np.array([stamps.get(problem.rig.parameters.names[i], 0.0) for i in fit.linear.free])
+    correlated = np.zeros(len(problem.group_names), bool)
+    for groups, noise in zip(problem.groups, fit.noises, strict=True):
+        correlated[groups] |= noise.redundancy > _CORRELATED
+    return uncertainty_of(fit.linear, fit.prior, unseen, correlated)
 
 
 def _is_near(measurement: Measurement, values: Values) -> bool:

@@ -44,11 +44,13 @@ class Uncertainty:
         return np.asarray(np.diag(self.from_prior) / np.diag(self.model))
 
 
-def uncertainty_of(linear: Linear, prior: Array, unseen: Array) -> Uncertainty:
+def uncertainty_of(linear: Linear, prior: Array, unseen: Array, correlated: Array) -> Uncertainty:
     """Return the covariances at a fit's end; `linear.free` must be sorted.
 
     `unseen` (F,) are variances of errors that leave no trace in the residuals.
     The empirical one is the cluster-robust sandwich with Bell and McCaffrey's correction for leverage (CR2).
+    For groups (G,) known to be `correlated` that is too little, and the jackknife's (CR3) too much, in
+    Monte Carlo: they get one halfway between.
     """
     W = inverse_root(linear.information + prior)
     model = W @ W.T
@@ -58,17 +60,18 @@ def uncertainty_of(linear: Linear, prior: Array, unseen: Array) -> Uncertainty:
     order = np.argsort(linear.groups, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(linear.groups[order])) + 1):
         U, residual = whitened[rows], linear.residual[rows]
+        power = 0.75 if correlated[linear.groups[rows[0]]] else 0.5
         if len(rows) < len(W):
-            pulls.append(U.T @ _undo_shrinkage(U @ U.T, residual))
+            pulls.append(U.T @ _undo_shrinkage(U @ U.T, residual, power))
         else:
-            pulls.append(_undo_shrinkage(U.T @ U, U.T @ residual))
+            pulls.append(_undo_shrinkage(U.T @ U, U.T @ residual, power))
     shifts = np.array(pulls) @ W.T
     return Uncertainty(
         linear.free, model + np.diag(unseen), shifts.T @ shifts + from_prior + np.diag(unseen), from_prior
     )
 
 
-def _undo_shrinkage(leverage: Array, vector: Array) -> Array:
+def _undo_shrinkage(leverage: Array, vector: Array, power: float) -> Array:
     absorbed, directions = np.linalg.eigh(leverage)
-    restored: Array = directions @ (directions.T @ vector / np.sqrt(np.maximum(1 - absorbed, 0.02)))
+    restored: Array = directions @ (directions.T @ vector / np.maximum(1 - absorbed, 0.02) ** power)
     return restored

@@ -47,7 +47,7 @@ class Stream(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Rows sorted by `t` (N,): stamps in s, or indices into `Recording.samples`. `values` is (N,) or (N, D)."""
+    """Rows sorted by `t` (N,): stamps in s, or indices into `Recording.samples`. `values` is (N, ...)."""
 
     t: Array
     values: Array
