@@ -17,7 +17,7 @@ from autocalib.geometry import Array
 from autocalib.planning.convex import Solid
 from autocalib.robot.description import find_package
 
-INSTALL_EXTRA = "pip install 'autocalib[plan]'"
+INSTALL_EXTRA = "pip install python-fcl trimesh pycollada"
 _STL_HEADER = 84
 _STL_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
 _DISC_SIDES = 48

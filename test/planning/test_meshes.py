@@ -44,7 +44,7 @@ def test_stl_needs_no_extra_and_is_refused_when_cut_short(tmp_path, without_extr
 
 
 def test_other_formats_name_the_extra(tmp_path, without_extra):
-    with pytest.raises(InputError, match=r"autocalib\[plan\]"):
+    with pytest.raises(InputError, match=r"python-fcl"):
         read_triangles(tmp_path / "part.dae")
 
 
@@ -111,7 +111,7 @@ def test_without_the_extra_a_mesh_is_its_hull_and_is_never_excused(tmp_path, wit
     scene = gate(tmp_path, 1.5).scene
     assert not scene.checker.free_moves(np.array([[0.0, 0]]), np.array([[3.0, 0]]))[0]
     assert "convex hulls" in scene.notes[0]
-    with pytest.raises(InputError, match=r"touch.*autocalib\[plan\]"):
+    with pytest.raises(InputError, match=r"touch.*python-fcl"):
         gate(tmp_path, 0)
 
 

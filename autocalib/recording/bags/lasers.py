@@ -12,7 +12,7 @@ from autocalib.recording.model import Series, Stream
 from autocalib.recording.scans import Scan, motions_of
 
 LASER_SCAN = "sensor_msgs/msg/LaserScan"
-MATCHER_CURE = "Install it: pip install 'autocalib[laser]'."
+MATCHER_CURE = "Install it: pip install small_gicp."
 
 
 def has_matcher() -> bool:
