@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import threading
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from unittest import mock
@@ -16,6 +17,8 @@ from autocalib.files.text import read_text
 from autocalib.robot.model import Robot
 from autocalib.robot.urdf import parse_urdf
 from autocalib.robot.xml import Element, parse_xml
+
+_XACRO_LOCK = threading.Lock()  # xacro keeps its arguments and its stack of files in globals
 
 
 def robot_for(config: Config, description: str | None = None) -> Robot:
@@ -86,7 +89,7 @@ def _expand_xacro(text: str, path: Path, arguments: Mapping[str, str | bool]) ->
     }
     try:
         # xacro has no hook for $(find), and its own look-up needs ROS.
-        with mock.patch.object(substitution_args, "_eval_find", find):
+        with _XACRO_LOCK, mock.patch.object(substitution_args, "_eval_find", find):
             xacro.init_stacks(str(path))
             document = xacro.parse(text)
             xacro.process_doc(document, mappings=mappings)

@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 from numpy.testing import assert_allclose
 
@@ -105,6 +107,19 @@ def test_xacro_finds_its_package_and_takes_arguments(tmp_path, encoding):
     for arguments, x in [({}, 2), ({"length": 0.25}, 0.5)]:
         robot = robot_for(parse_config({**keys, "xacro_args": arguments}, tmp_path / "config.yaml"))
         assert robot.joints["j"].T_parent_joint[0, 3] == x
+
+
+def test_threads_that_expand_xacro_do_not_mix_their_arguments(tmp_path):
+    joints = "".join(
+        f'<link name="l{k}"/><joint name="j{k}" type="fixed"><parent link="a"/><child link="l{k}"/>'
+        '<origin xyz="${float($(arg length))} 0 0"/></joint>'
+        for k in range(150)
+    )
+    path = tmp_path / "arm.xacro"
+    path.write_text(f'<robot xmlns:xacro="http://www.ros.org/wiki/xacro"><link name="a"/>{joints}</robot>')
+    with ThreadPoolExecutor(4) as pool:
+        robots = list(pool.map(lambda length: load_robot(path, {"length": str(length)}), range(1, 9)))
+    assert [robot.urdf.count(f'"{k}.0 0 0"') for k, robot in enumerate(robots, 1)] == [150] * 8
 
 
 def test_xacro_names_a_missing_package(tmp_path):
