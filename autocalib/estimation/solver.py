@@ -62,8 +62,9 @@ def solve_problem(problem: Problem) -> Solution:
     selector = TermSelector(problem, richest)
     chosen = selector.choose() if selector.choices else ()
     if chosen != selector.choices:
+        # From the same start, so that the result is that of a config which lists the chosen terms.
         free = selector.free_for(chosen)
-        fit = optimise(problem, _only(problem, richest.values, free), Options(free))
+        fit = optimise(problem, _approach(problem, start, free), Options(free))
     uncertainty = _uncertainty(problem, fit)
     pin = _pin_unseen(problem, fit)
     if pin.any():

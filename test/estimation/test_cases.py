@@ -90,4 +90,5 @@ def test_tiago_poses(shared):
 def test_auto_adds_nothing_on_justin(shared):
     plain, auto = (autocalib.solve(*cases.justin_wrists(auto=auto)[:2]) for auto in (False, True))
     assert not any(gain.chosen for gain in auto.terms)
+    assert auto.parameters["left.f"].value == pytest.approx(plain.parameters["left.f"].value, abs=1e-6)
     assert auto.errors["held_out"]["pixel_rms"] < 1.02 * plain.errors["held_out"]["pixel_rms"]
