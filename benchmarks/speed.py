@@ -83,7 +83,10 @@ def peak_megabytes(work: Callable[[], object]) -> float:
 
 def humanoid() -> None:
     folder = cases.DATA / "cases" / "humanoid"
-    commands = {"with validation": whole_command(folder, "--no-report"), "and report": whole_command(folder)}
+    commands = {
+        name: min(whole_command(folder, *options) for _ in range(3))
+        for name, options in (("with validation", ["--no-report"]), ("and report", []))
+    }
     config, recording = cases.case("humanoid")
     ours = fit_seconds(config, recording)
     theirs, script, focal = scipy_script.run(folder)
