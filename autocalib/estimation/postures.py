@@ -11,15 +11,15 @@ from autocalib.sensors.history import History
 from autocalib.sensors.measurement import Measurement
 
 _SAME_POSTURE = 0.01  # rad or m
-_ENOUGH = 8  # fewer postures than this are cut up further, or nothing could be held out
+ENOUGH = 8  # fewer postures than this are cut up further, or too little could be held out
 _BLOCKS = 24
 _SIGNAL_BLOCK = 1.0  # s at least
 
 
 def group_rows(
     history: History, measurements: Sequence[Measurement], sample_times: Array, labels: Sequence[str] | None
-) -> tuple[tuple[Array, ...], tuple[str, ...]]:
-    """Return each measurement's group numbers (N,), and a name for each group."""
+) -> tuple[tuple[Array, ...], tuple[str, ...], int]:
+    """Return each measurement's group numbers (N,), each group's name, and how many postures were cut up."""
     views = [m for m in measurements if not m.is_signal and m.patches is None]
     looking = {name for m in views for step in m.chain.sensor_steps for name in step.inputs}
     posing = sorted({name for m in views for name in m.chain.inputs} - looking)
@@ -30,6 +30,7 @@ def group_rows(
     }
     groups: dict[Measurement, Array] = {}
     names: list[str] = []
+    cut_up = 0
     if views:
         seen = np.unique(np.concatenate(list(times.values())))
         starts = (
@@ -37,6 +38,9 @@ def group_rows(
             if history.at_rest
             else _starts(history.t, readings, seen)
         )
+        if len(starts) < min(ENOUGH, len(seen)):
+            cut_up = len(starts)
+            starts = seen if history.at_rest else np.unique(seen[np.arange(_BLOCKS) * len(seen) // _BLOCKS])
         groups = {m: np.searchsorted(starts, t, side="right") - 1 for m, t in times.items()}
         names = [f"sample '{labels[int(t)]}'" if labels else f"the posture at {t:.0f} s" for t in starts]
     for measurement in measurements:
@@ -50,13 +54,13 @@ def group_rows(
         block = np.arange(len(signal.t)) * count // len(signal.t)
         groups[signal] = len(names) + block
         names += [f"'{signal.stream.sensor}' at {t:.0f} s" for t in signal.t[np.diff(block, prepend=-1) > 0]]
-    return tuple(groups[m] for m in measurements), tuple(names)
+    return tuple(groups[m] for m in measurements), tuple(names), cut_up
 
 
 def _sample_starts(history: History, posing: list[str], readings: Array, seen: Array) -> Array:
     changed = np.abs(np.diff(readings[seen.astype(int)], axis=0)).max(axis=1, initial=0) > _SAME_POSTURE
     starts: Array = seen[np.concatenate([[True], changed]) | ~history.covers(posing, seen)]
-    return starts if len(starts) >= _ENOUGH else seen
+    return starts
 
 
 def _starts(t: Array, readings: Array, seen: Array) -> Array:
@@ -71,6 +75,4 @@ def _starts(t: Array, readings: Array, seen: Array) -> Array:
         for start, end in edges.reshape(-1, 2):
             cuts += list(np.linspace(start, end, int((end - start) / longest) + 3)[1:-1])
     starts: Array = seen[np.unique(np.searchsorted(seen, [seen[0], *cuts]).clip(0, len(seen) - 1))]
-    if len(starts) >= _ENOUGH:
-        return starts
-    return np.unique(seen[np.arange(_BLOCKS) * len(seen) // _BLOCKS])
+    return starts

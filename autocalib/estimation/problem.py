@@ -34,6 +34,7 @@ class Problem:
     posture share their errors, so they are held out together. `faults` are sensors that cannot be right,
     and were left out; `warnings` is about other data that was left out. `stamp_variances` says for each
     sensor how well the mean of its jittery stamps is known, in s², which no residual can show.
+    Where there were only `postures_cut_up` postures, the groups are parts of them.
     """
 
     rig: Rig
@@ -42,6 +43,7 @@ class Problem:
     groups: tuple[Array, ...]
     group_names: tuple[str, ...]
     sample_times: Array
+    postures_cut_up: int = 0
     epoch: float = 0.0
     stamp_variances: Mapping[str, float] = field(default_factory=dict)
     faults: tuple[str, ...] = ()
@@ -117,8 +119,8 @@ def assemble(
         sample_times = stamps[np.diff(stamps, prepend=-np.inf) > tolerance] if own else np.zeros(1)
         for measurement, t in zip(own, times, strict=True):
             measurement.samples = np.searchsorted(sample_times, t, side="right") - 1
-    groups, names = group_rows(history, measurements, sample_times, labels)
-    return Problem(rig, history, tuple(measurements), groups, names, sample_times)
+    groups, names, cut_up = group_rows(history, measurements, sample_times, labels)
+    return Problem(rig, history, tuple(measurements), groups, names, sample_times, cut_up)
 
 
 def thinned(problem: Problem) -> Problem:

@@ -12,6 +12,7 @@ import numpy as np
 from autocalib.errors import InputError, suggest
 from autocalib.estimation.assessment import Assessment, Residuals
 from autocalib.estimation.observability import Estimate
+from autocalib.estimation.postures import ENOUGH
 from autocalib.estimation.problem import describe
 from autocalib.estimation.solver import Solution
 from autocalib.estimation.suspects import bad_postures, sudden_change, swapped_cameras
@@ -71,6 +72,9 @@ def _errors(solution: Solution, assessment: Assessment) -> Iterator[_Finding]:
     if "held_out" not in assessment.errors:
         yield "warn", "There are too few postures to hold any out, so nothing checks this result."
     problem = solution.problem
+    if problem.postures_cut_up > 1:  # within one, the looking joints' own moves are what varies
+        cause = f"With only {problem.postures_cut_up} postures, parts of each were held out"
+        yield "warn", f"{cause}, so σ and the held-out error may be too low. Record {ENOUGH} or more."
     has_joints = any(
         name in problem.rig.robot.joints for m in problem.measurements for name in m.chain.inputs
     )

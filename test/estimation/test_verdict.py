@@ -75,6 +75,18 @@ def test_one_disturbed_posture_is_named_and_does_no_harm():
     assert worst_error(result, truth)[0] < 4
 
 
+@pytest.mark.parametrize("timed", [False, True])
+def test_a_few_postures_cannot_pass_by_predicting_their_own_views(timed):
+    config = humanoid_config(imus=None, joints=None) if timed else static_config(joints=None)
+    few, enough = (
+        autocalib.solve(config, simulate(config, timed=timed, postures=count, views=4)[0])
+        for count in (6, 10)
+    )
+    assert few.verdict == "warn"
+    assert any("With only 6 postures" in reason for reason in few.reasons)
+    assert enough.verdict == "pass"
+
+
 def test_swapped_cameras():
     recording, _ = static_humanoid()
     other = {"left": "right", "right": "left"}
