@@ -73,8 +73,10 @@ def _errors(solution: Solution, assessment: Assessment) -> Iterator[_Finding]:
         yield "warn", "There are too few postures to hold any out, so nothing checks this result."
     problem = solution.problem
     if problem.postures_cut_up > 1:  # within one, the looking joints' own moves are what varies
-        cause = f"With only {problem.postures_cut_up} postures, parts of each were held out"
-        yield "warn", f"{cause}, so σ and the held-out error may be too low. Record {ENOUGH} or more."
+        cause = (
+            f"Targets were seen in only {problem.postures_cut_up} postures, so parts of each were held out"
+        )
+        yield "warn", f"{cause}. σ and the held-out error may be too low. Record {ENOUGH} or more."
     has_joints = any(
         name in problem.rig.robot.joints for m in problem.measurements for name in m.chain.inputs
     )

@@ -83,7 +83,7 @@ def test_a_few_postures_cannot_pass_by_predicting_their_own_views(timed):
         for count in (6, 10)
     )
     assert few.verdict == "warn"
-    assert any("With only 6 postures" in reason for reason in few.reasons)
+    assert any("in only 6 postures" in reason for reason in few.reasons)
     assert enough.verdict == "pass"
 
 
