@@ -110,7 +110,7 @@ def _photographs(data: Path, photo: Array) -> None:
 def main() -> None:
     """Print the figures of docs/detection.md."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scenes", type=int, default=1500)
+    parser.add_argument("--scenes", type=int, default=5000)
     count = parser.parse_args().scenes
     cv2.setNumThreads(1)
     data = DATA / "data"

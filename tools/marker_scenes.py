@@ -80,7 +80,18 @@ def _background(rng: Random) -> Floats:
         image += cover * (gloss - image)
     for _ in range(rng.integers(0, 4)):
         _paint_board(rng, image)
+    for _ in range(rng.integers(0, 25) * (rng.random() < 0.5)):
+        _paint_tag(rng, image)
     return image
+
+
+def _paint_tag(rng: Random, image: Floats) -> None:
+    """An ArUco tag or AprilTag on white, with cells the size of a small marker's quadrants."""
+    bits = np.pad(rng.integers(0, 2, (rng.integers(4, 8),) * 2), 1)
+    tag = np.kron(np.pad(bits, rng.integers(1, 5), constant_values=1), np.ones((6, 6))).astype(np.float32)
+    texture = rng.uniform(70, 280) * (tag + (1 - tag) * rng.uniform(0.03, 0.35))
+    linear = _affine(rng, _log_uniform(rng, 2, 12) / 6, rng.uniform(0.5, 1))
+    _stamp(rng, image, texture, np.ones_like(texture), rng.uniform(0, [WIDTH, HEIGHT]), linear)
 
 
 def _paint_board(rng: Random, image: Floats) -> None:

@@ -26,7 +26,7 @@ from autocalib.detection.sampling import Floats, Grey, smooth
 from autocalib.files.text import write_text
 from tools.marker_scenes import Random, scene
 
-_ENCODED, _HIDDEN, _DEEPER = 48, 128, 64
+_ENCODED, _HIDDEN, _DEEPER = 64, 192, 96
 _BATCH, _STEPS_PER_SCENE, _CAPACITY = 256, 8, 300_000
 _UNIT = 1000
 _QUARTER_TURN = np.array([[0, -1], [1, 0]])
@@ -76,7 +76,7 @@ class Training:
 def main() -> int:
     """Train, printing the running losses, and overwrite the packaged weights."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scenes", type=int, default=2200)
+    parser.add_argument("--scenes", type=int, default=12000)
     parser.add_argument(
         "--checkpoint", type=Path, help="where a run that gets SIGTERM is kept, to go on from"
     )
@@ -118,7 +118,7 @@ def _search(rng: Random, weights: disc.Weights, guidance: float) -> list[Example
     """What each round looks at in a new scene. The share `guidance` of the markers is led by the truth."""
     image, true_centres, true_axes = scene(rng)
     image = smooth(image)
-    centres, axes = find_saddles(image, count=200)
+    centres, axes = find_saddles(image)
     truth = np.full_like(axes, np.nan)
     usable = np.ones(len(centres), bool)
     for centre, outline in zip(true_centres, true_axes, strict=True):
