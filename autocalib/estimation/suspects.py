@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import combinations
 
 import numpy as np
 
@@ -21,16 +20,6 @@ from autocalib.sensors.rig import Rig, build_rig
 
 _SIGNIFICANT = 60.0  # F statistic; high, since every joint is tried at every posture
 _EXPLAINED = 0.6  # share of the error between postures
-
-
-def swapped_cameras(solution: Solution) -> Iterator[str]:
-    """Yield a message for each two cameras that were found in each other's places."""
-    rig, values = solution.problem.rig, solution.fit.values.shared
-    mounted = [name for name in rig.config.cameras if rig.mounts[name].link is not None]
-    for a, b in combinations(mounted, 2):
-        guess, found = (rig.relative_pose(at, {}, a, b)[:3, 3] for at in (rig.parameters.initial, values))
-        if np.linalg.norm(guess) > 0.01 and np.linalg.norm(found + guess) < 0.5 * np.linalg.norm(guess):
-            yield f"The cameras '{a}' and '{b}' are in each other's places. Swap their topics."
 
 
 def bad_postures(solution: Solution) -> list[str]:

@@ -11,11 +11,13 @@ import numpy as np
 
 from autocalib.errors import InputError, suggest
 from autocalib.estimation.assessment import Assessment, Residuals
+from autocalib.estimation.miswiring import miswirings
 from autocalib.estimation.observability import Estimate
+from autocalib.estimation.omissions import omissions
 from autocalib.estimation.postures import ENOUGH
 from autocalib.estimation.problem import describe
 from autocalib.estimation.solver import Solution
-from autocalib.estimation.suspects import bad_postures, sudden_change, swapped_cameras
+from autocalib.estimation.suspects import bad_postures, sudden_change
 from autocalib.recording.model import Recording
 from autocalib.robot.joint_errors import LOAD_TERMS
 
@@ -23,6 +25,7 @@ Verdict = Literal["pass", "warn", "fail"]
 _Finding = tuple[Verdict, str]
 
 _MANY_OUTLIERS = 0.1
+_MOST = 0.5  # of a sensor's error
 _OVERFITTED = 4  # held-out error over the noise
 _UNLIKELY, _IMPOSSIBLE = 5, 20  # prior σ
 _VAGUE_HAND, _USELESS_HAND = 0.005, 0.025  # m
@@ -40,12 +43,17 @@ class Judgement:
 def judge(solution: Solution, assessment: Assessment, recording: Recording) -> Judgement:
     """Weigh a solution's held-out error, convergence, plausibility, observability and the config's limits."""
     problem = solution.problem
-    jump = sudden_change(solution, recording)
-    faults = [*problem.faults, *swapped_cameras(solution), *([jump] if jump else [])]
+    lacks: list[_Finding] = [
+        ("warn" if share > _MOST else "pass", text) for share, text in omissions(solution)
+    ]
+    # A missing term's error can look like a jump, and is the likelier of the two.
+    jump = None if any(level == "warn" for level, _ in lacks) else sudden_change(solution, recording)
+    faults = [*problem.faults, *miswirings(solution), *([jump] if jump else [])]
     if not solution.fit.converged:
         faults.append("The fit did not converge. Check the frames and first guesses, or estimate less.")
     findings: list[_Finding] = [("fail", fault) for fault in faults]
     findings += _limits(solution, assessment)
+    findings += [] if faults else lacks
     findings += _observability(solution, assessment)
     findings += _plausibility(solution, assessment.estimates)
     findings += _errors(solution, assessment)
@@ -99,6 +107,8 @@ def _held_out_error(rows: Residuals, *, can_enrich: bool) -> Iterator[_Finding]:
         if rms > quantity.tolerance or is_systematic:
             cause = ", and the error repeats within each posture" * is_systematic
             cure = "Try 'estimate: auto' for the joints." if can_enrich else "Check the model and the mounts."
+            if rows.stream.kind == "imu":
+                cure = "Check its frame, and the signs and order of its axes."
             yield "fail" if rms > 10 * quantity.tolerance else "warn", f"{missed}{cause}. {cure}"
         elif rms > max(_OVERFITTED * float(np.linalg.norm(rows.sigma[axes])), quantity.typical_noise):
             yield "warn", f"{missed}, far more than when fitted. Add postures."

@@ -16,6 +16,7 @@ from core_rigs import (
 
 import autocalib
 from autocalib.recording.model import Series, Stream
+from benchmarks import cases
 
 IMU = Stream("imu", "head_imu")
 
@@ -85,6 +86,33 @@ def test_a_few_postures_cannot_pass_by_predicting_their_own_views(timed):
     assert few.verdict == "warn"
     assert any("in only 6 postures" in reason for reason in few.reasons)
     assert enough.verdict == "pass"
+
+
+@pytest.mark.parametrize("joint", ["head_pan", "left_arm_4"])
+def test_a_joint_that_turns_the_other_way(joint):
+    recording = with_values(static_humanoid()[0], "positions", joint, lambda _, q: -q)
+    fails_with(autocalib.solve(static_config(), recording), f"'{joint}'", "the other way")
+
+
+def test_swapped_targets():
+    recording, _ = static_humanoid()
+    other = {"left_marker": "right_marker", "right_marker": "left_marker"}
+    streams = {
+        stream._replace(target=other[stream.target]): rows for stream, rows in recording.streams.items()
+    }
+    result = autocalib.solve(static_config(), replace(recording, streams=streams))
+    fails_with(result, "targets", "each other's places")
+
+
+def test_an_accelerometer_of_the_other_sign():
+    recording = with_values(timed_humanoid()[0], "streams", IMU, lambda _, rows: rows * [1, 1, 1, -1, -1, -1])
+    fails_with(autocalib.solve(humanoid_config(), recording), "'head_imu'", "sign")
+
+
+def test_a_reversed_accelerometer_that_fits_perfectly(shared):
+    config, recording = cases.case("humanoid")
+    recording = with_values(recording, "streams", IMU, lambda _, rows: rows * [1, 1, 1, -1, -1, -1])
+    fails_with(autocalib.solve(config, recording), "'head_imu'", "wrong way round")
 
 
 def test_swapped_cameras():
