@@ -166,11 +166,11 @@ def test_the_imu_matches_pinocchio_at_its_true_time(pinocchio):
     for stamp, row in zip(rows.t, rows.values, strict=True):
         when = stamp + truth["head_imu.time_offset"]
         pin.forwardKinematics(model, data, *(np.array([np.interp(when, t, c) for c in s.T]) for s in states))
-        rate = T_joint_imu.actInv(data.v[frame.parentJoint]).angular
+        rate = T_joint_imu.actInv(data.v[model.getJointId("head_tilt")]).angular
         force = pin.getFrameClassicalAcceleration(
-            model, data, frame.parentJoint, T_joint_imu, pin.LOCAL
+            model, data, model.getJointId("head_tilt"), T_joint_imu, pin.LOCAL
         ).linear
-        force = force - (data.oMi[frame.parentJoint] * T_joint_imu).rotation.T @ gravity
+        force = force - (data.oMi[model.getJointId("head_tilt")] * T_joint_imu).rotation.T @ gravity
         assert row[:3] == pytest.approx(rate + bias, abs=1e-4)
         assert row[3:] == pytest.approx(
             [force[0] + 0.02 * force[2], 1.1 * force[1], force[2] + 0.3], abs=2e-3
