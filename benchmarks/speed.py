@@ -10,6 +10,7 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import cv2
@@ -36,10 +37,10 @@ def cpu_seconds(work: Callable[[], object], repeats: int = 7) -> float:
     return min(times)
 
 
-def fit_seconds(config: Config, recording: Recording) -> float:
-    """Time the way from a loaded recording to values with σ."""
+def fitting(config: Config, recording: Recording) -> Callable[[], object]:
+    """Return the way from a loaded recording to values with σ."""
     robot = robot_for(config)
-    return cpu_seconds(lambda: solve_problem(build_problem(build_rig(config, robot), recording)))
+    return lambda: solve_problem(build_problem(build_rig(config, robot), recording))
 
 
 def whole_command(folder: Path, *options: str) -> tuple[float, float]:
@@ -88,7 +89,7 @@ def humanoid() -> None:
         for name, options in (("with validation", ["--no-report"]), ("and report", []))
     }
     config, recording = cases.case("humanoid")
-    ours = fit_seconds(config, recording)
+    ours = cpu_seconds(fitting(config, recording))
     theirs, script, focal = scipy_script.run(folder)
     found = autocalib.solve(config, recording).parameters["left.f"].value
     print(
@@ -134,10 +135,12 @@ def boards() -> None:
         lenses = [array.copy() for array in lens * 2]
         cv2.stereoCalibrate(points, *pixels, *lenses, (1616, 1220), flags=flags)
 
-    ours = fit_seconds(config, recording)
+    starts = {"on its own": 0, "from our first guess": cv2.CALIB_USE_INTRINSIC_GUESS}
+    rivals = [fitting(config, recording), *(partial(opencv, flags) for flags in starts.values())]
+    # In turns, so that a slow spell of the machine meets all of them.
+    ours, *others = np.median([[cpu_seconds(work, 1) for work in rivals] for _ in range(100)], axis=0)
     print(f"Justin's boards: {ours:.3f} s")
-    for name, flags in (("on its own", 0), ("from our first guess", cv2.CALIB_USE_INTRINSIC_GUESS)):
-        theirs = cpu_seconds(lambda flags=flags: opencv(flags))
+    for name, theirs in zip(starts, others, strict=True):
         print(f"OpenCV {cv2.__version__} stereoCalibrate {name}: {theirs:.3f} s: {theirs / ours:.1f}×")
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder, "corners.npy"), grid)

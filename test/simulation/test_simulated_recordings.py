@@ -166,10 +166,8 @@ def test_the_imu_matches_pinocchio_at_its_true_time(pinocchio):
     for stamp, row in zip(rows.t, rows.values, strict=True):
         when = stamp + truth["head_imu.time_offset"]
         pin.forwardKinematics(model, data, *(np.array([np.interp(when, t, c) for c in s.T]) for s in states))
-        rate = T_joint_imu.actInv(data.v[model.getJointId("head_tilt")]).angular
-        force = pin.getFrameClassicalAcceleration(
-            model, data, model.getJointId("head_tilt"), T_joint_imu, pin.LOCAL
-        ).linear
+        twist, change = (T_joint_imu.actInv(of[model.getJointId("head_tilt")]) for of in (data.v, data.a))
+        rate, force = twist.angular, change.linear + np.cross(twist.angular, twist.linear)
         force = force - (data.oMi[model.getJointId("head_tilt")] * T_joint_imu).rotation.T @ gravity
         assert row[:3] == pytest.approx(rate + bias, abs=1e-4)
         assert row[3:] == pytest.approx(
