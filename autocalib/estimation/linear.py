@@ -50,6 +50,11 @@ class Linear:
         ]
 
 
+def rows_by_group(groups: Array) -> list[Array]:
+    """Return the rows of each group number up to the highest in `groups` (R,); some may have none."""
+    return np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
+
+
 def evaluate_all(problem: Problem, values: Values, *, derive: bool = False) -> list[Evaluation]:
     """Evaluate every measurement."""
     return [measurement.evaluate(values, derive=derive) for measurement in problem.measurements]

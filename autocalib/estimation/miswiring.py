@@ -9,6 +9,8 @@ from itertools import combinations
 import numpy as np
 
 from autocalib.estimation.solver import Solution
+from autocalib.geometry import Array
+from autocalib.sensors.accelerometer import imu_columns
 from autocalib.sensors.chain import Chain
 from autocalib.sensors.measurement import Measurement, Sighting
 from autocalib.sensors.parameters import Values
@@ -37,21 +39,24 @@ def _swapped_cameras(solution: Solution) -> Iterator[str]:
     mounted = [name for name in rig.config.cameras if rig.mounts[name].link is not None]
     for a, b in combinations(mounted, 2):
         guess, found = (rig.relative_pose(at, {}, a, b)[:3, 3] for at in (rig.parameters.initial, values))
-        if np.linalg.norm(guess) > 0.01 and np.linalg.norm(found + guess) < 0.5 * np.linalg.norm(guess):
+        if np.linalg.norm(guess) > 0.01 and _is_opposite(found, guess):
             yield f"The cameras '{a}' and '{b}' are in each other's places. Swap their topics."
 
 
 def _reversed_gravity(solution: Solution) -> Iterator[str]:
     """An accelerometer of the other sign fits perfectly, with gravity and its own position mirrored."""
-    parameters = solution.problem.rig.parameters
-    for imu in solution.problem.rig.config.imus:
-        columns = parameters.columns(imu, [f"gravity_{axis}" for axis in "xyz"])
-        guess, found = parameters.initial[columns], solution.fit.values.shared[columns]
-        if np.linalg.norm(found + guess) < 0.5 * np.linalg.norm(guess):
+    rig = solution.problem.rig
+    for imu in rig.config.imus:
+        columns = imu_columns(rig, imu, "gravity")
+        if _is_opposite(solution.fit.values.shared[columns], rig.parameters.initial[columns]):
             yield (
                 f"IMU '{imu}' feels gravity the wrong way round: at rest it must read +g upward. "
                 "Correct its sign in the driver or, if the robot hangs upside down, set 'gravity'."
             )
+
+
+def _is_opposite(found: Array, guess: Array) -> bool:
+    return bool(np.linalg.norm(found + guess) < 0.5 * np.linalg.norm(guess))
 
 
 def _rewirings(sightings: list[Sighting]) -> Iterator[tuple[str, dict[Measurement, Chain]]]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from autocalib.estimation.linear import inverse_root, stack
+from autocalib.estimation.linear import inverse_root, rows_by_group, stack
 from autocalib.estimation.postures import ENOUGH
 from autocalib.estimation.solver import Solution
 from autocalib.geometry import Array
@@ -21,19 +21,22 @@ _CLEARLY_MORE = 1.3  # what a later, richer cause must explain over an earlier o
 
 def omissions(solution: Solution) -> Iterator[tuple[float, str]]:
     """Yield the share and a message for each sensor much of whose error one missing term would explain."""
-    problem = solution.problem
+    problem, fit = solution.problem, solution.fit
     if problem.posture_count < ENOUGH:
         return
+    basis = fit.linear.jacobian @ inverse_root(fit.linear.information + fit.prior)
     for sensor in problem.rig.config.sensors:
         own = [m for m in problem.measurements if isinstance(m, Sighting) and m.stream.sensor == sensor]
         least = max(_EXPLAINED, (_MATTERS / _size_of_error(solution, own)) ** 2) if own else np.inf
+        if least >= 1:
+            continue
         patterns: dict[str, dict[Measurement, Array]] = {}
-        for measurement in own if least < 1 else ():
+        for measurement in own:
             for cause, shapes in _patterns(solution, measurement):
                 patterns.setdefault(cause, {})[measurement] = shapes
         best = None
         for cause, pattern in patterns.items():
-            if (share := _explained_share(solution, pattern)) > least:
+            if (share := _explained_share(solution, basis, pattern)) > least:
                 best = share, f"{share:.0%} of the error of '{sensor}' {cause}"
                 least = _CLEARLY_MORE * share
         if best:
@@ -81,17 +84,19 @@ def _size_of_error(solution: Solution, own: list[Sighting]) -> float:
     return max(float(noises[m].sigma[axes].max()) / q.typical_noise for m in own for q, axes in m.axes())
 
 
-def _explained_share(solution: Solution, shapes: Mapping[Measurement, Array]) -> float:
-    """Return by how much some shapes (N, D, k) lower their rows' cost, each posture's from the others'."""
+def _explained_share(solution: Solution, basis: Array, shapes: Mapping[Measurement, Array]) -> float:
+    """Return by how much some shapes (N, D, k) lower their rows' cost, each posture's from the others'.
+
+    `basis` (R, F) spans what the fitted values can imitate.
+    """
     problem, linear = solution.problem, solution.fit.linear
     count = next(iter(shapes.values())).shape[2]
     Z = np.column_stack(
         [_weighted(solution, {m: s[:, :, k] for m, s in shapes.items()}) for k in range(count)]
     )
     Z /= np.maximum(np.linalg.norm(Z, axis=0), 1e-300)
-    basis = linear.jacobian @ inverse_root(linear.information + solution.fit.prior)
-    Z -= basis @ (basis.T @ Z)  # the fit has already taken what its own values can imitate
-    groups = [linear.groups == group for group in np.unique(linear.groups)]
+    Z -= basis @ (basis.T @ Z)  # the fit has already taken that part
+    groups = rows_by_group(linear.groups)
     H = np.array([Z[rows].T @ Z[rows] for rows in groups])
     b = np.array([Z[rows].T @ linear.residual[rows] for rows in groups])[:, :, None]
     sizes = np.linalg.solve(H.sum(axis=0) - H + 1e-9 * np.eye(count), b.sum(axis=0) - b)

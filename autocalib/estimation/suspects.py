@@ -9,7 +9,7 @@ import numpy as np
 
 from autocalib.config import Config
 from autocalib.config.joints import JointSettings
-from autocalib.estimation.linear import Linear, evaluate_all, inverse_root, stack
+from autocalib.estimation.linear import Linear, evaluate_all, inverse_root, rows_by_group, stack
 from autocalib.estimation.noise import Noise
 from autocalib.estimation.problem import build_problem
 from autocalib.estimation.solver import Solution
@@ -109,15 +109,11 @@ def _candidates(rig: Rig) -> Iterator[tuple[str, Array]]:
         yield name, columns[rig.parameters.estimated[columns]]
 
 
-def _rows_by_group(groups: Array) -> list[Array]:
-    return np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
-
-
 def _lenient_scales(residual: Array, groups: Array, noise: Noise) -> Array:
     """Return weights that set aside stray rows, but not whole postures: those are the evidence here."""
     whitened = residual / noise.sigma
     group_of = np.unique(groups, return_inverse=True)[1]
-    centres = np.array([np.median(whitened[rows], axis=0) for rows in _rows_by_group(group_of)])
+    centres = np.array([np.median(whitened[rows], axis=0) for rows in rows_by_group(group_of)])
     sizes = np.maximum(np.linalg.norm(centres, axis=1), 1.0)
     strays = (whitened - centres[group_of]) / (1 + 0.3 * sizes[group_of, None])
     weights = replace(noise, sigma=np.ones_like(noise.sigma), robust=True).weights(strays)
@@ -152,7 +148,7 @@ def _best_jump(Z: Array, residual: Array, basis: Array, groups: Array) -> tuple[
         np.zeros((Z.shape[1],) * 2),
         np.zeros((Z.shape[1], basis.shape[1])),
     )
-    rows_of = _rows_by_group(groups)
+    rows_of = rows_by_group(groups)
     for count, group in enumerate(affected[:1:-1], 1):
         rows = rows_of[group]
         pull, own, shared = (

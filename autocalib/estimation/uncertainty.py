@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from autocalib.estimation.linear import Linear, inverse_root
+from autocalib.estimation.linear import Linear, inverse_root, rows_by_group
 from autocalib.geometry import Array
 
 
@@ -57,8 +57,7 @@ def uncertainty_of(linear: Linear, prior: Array, unseen: Array, correlated: Arra
     from_prior = model @ prior @ model
     whitened = linear.jacobian @ W
     pulls = []
-    order = np.argsort(linear.groups, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(linear.groups[order])) + 1):
+    for rows in filter(len, rows_by_group(linear.groups)):
         U, residual = whitened[rows], linear.residual[rows]
         power = 0.75 if correlated[linear.groups[rows[0]]] else 0.5
         if len(rows) < len(W):
