@@ -1,6 +1,7 @@
 # make env          set up .venv: autocalib, its tools and, unless one is sourced, ROS 2 Jazzy
 # make demo         calibrate a simulated robot
 # make test         lint, types, import layers, tests; select tests with PYTEST_ARGS="-m 'not live'"
+# make test-fast    the quick tests alone
 # make test-oldest  the tests without ROS, on the libraries of Ubuntu 24.04
 # make benchmark    measure accuracy and speed
 
@@ -9,7 +10,7 @@ PYTEST_ARGS ?=
 PYTEST := -m pytest --numprocesses 2 --dist worksteal --durations 10
 
 .DEFAULT_GOAL := env
-.PHONY: env demo lint browser test test-oldest benchmark
+.PHONY: env demo lint browser test test-fast test-oldest benchmark
 .NOTPARALLEL:
 
 # It may add to TEST_PREREQUISITES, which are made while the network can still be reached.
@@ -32,6 +33,9 @@ browser:
 
 test: lint browser $(TEST_PREREQUISITES)
 	tools/offline.sh $(BIN)/python $(PYTEST) $(PYTEST_ARGS)
+
+test-fast: env
+	tools/offline.sh $(BIN)/python $(PYTEST) -m "not live and not gazebo and not slow" $(PYTEST_ARGS)
 
 test-oldest:
 	@tools/env.sh oldest

@@ -9,19 +9,29 @@ if TYPE_CHECKING:
     from autocalib.api import evaluate, solve
     from autocalib.config import load_config
     from autocalib.errors import AutocalibError, InputError
-    from autocalib.results.folder import load_result
-    from autocalib.results.result import Result
+    from autocalib.finding import Finding
+    from autocalib.result import Result, load_result
 
 __version__ = "0.1.0"
-__all__ = ["AutocalibError", "InputError", "Result", "evaluate", "load_config", "load_result", "solve"]
+__all__ = [
+    "AutocalibError",
+    "Finding",
+    "InputError",
+    "Result",
+    "evaluate",
+    "load_config",
+    "load_result",
+    "solve",
+]
 
 _HOMES = {
     "AutocalibError": "errors",
+    "Finding": "finding",
     "InputError": "errors",
-    "Result": "results.result",
+    "Result": "result",
     "evaluate": "api",
     "load_config": "config",
-    "load_result": "results.folder",
+    "load_result": "result",
     "solve": "api",
 }
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -34,9 +35,9 @@ def k_fold(
 def main() -> None:
     for name, part in (("humanoid", "exact"), ("tiago", "held_out")):
         result = autocalib.solve(*cases.case(name))
-        print(
-            f"{name} on {part}/: {autocalib.evaluate(result, cases.case(name, part)[1])['pixel_rms']:.3f} px"
-        )
+        unseen = cases.case(name, part)[1]
+        before, after = (autocalib.evaluate(one, unseen) for one in (replace(result, parameters={}), result))
+        print(f"{name} on {part}/: {before['pixel_rms']:.1f} px before, {after['pixel_rms']:.3f} px after")
     for auto in (False, True):
         config, recording = cases.tiago_all_postures(auto=auto)
         rms, seconds = k_fold(config, recording, "pixel_rms")

@@ -12,8 +12,8 @@ import numpy as np
 from autocalib.config import Config, parse_config
 from autocalib.files.yaml_io import read_yaml
 from autocalib.geometry import transform_from_origin, xyz_xyzw_from_transform
+from autocalib.pipeline.reading import read_recording
 from autocalib.recording.model import Recording, Series, Stream
-from autocalib.recording.reading import read_recording
 
 DATA = Path(os.environ.get("AUTOCALIB_DATA", Path(__file__).parents[2] / "shared"))
 

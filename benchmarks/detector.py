@@ -12,8 +12,8 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from autocalib.detection.images import read_image
-from autocalib.detection.marker import find_marker_near, find_markers
+from autocalib.detection.marker.finding import find_marker_near, find_markers
+from autocalib.recording.images import read_image
 from benchmarks.cases import DATA
 from benchmarks.detector_scenes import Array, View, clutter, paint_marker, photograph, random_scene
 
@@ -108,7 +108,7 @@ def _photographs(data: Path, photo: Array) -> None:
 
 
 def main() -> None:
-    """Print the figures of docs/detection.md."""
+    """Print the figures of docs/reference/detection.md."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenes", type=int, default=5000)
     count = parser.parse_args().scenes

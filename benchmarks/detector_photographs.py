@@ -12,8 +12,8 @@ import numpy as np
 
 from autocalib import evaluate, solve
 from autocalib.config import Config, parse_config
-from autocalib.detection.offline import load_with_detections
 from autocalib.files.yaml_io import read_yaml
+from autocalib.pipeline.detecting import load_recording
 from autocalib.recording.model import Recording, Stream
 from benchmarks.cases import DATA
 
@@ -26,7 +26,7 @@ def stereo_rms(data: Path) -> float:
     }
     board = {"type": "checkerboard", "frame": "free", "corners": [9, 6], "square_size": 0.025}
     config = parse_config({"version": 1, "cameras": cameras, "targets": {"board": board}})
-    recording = load_with_detections(config, None, data / "opencv-stereo")
+    recording = load_recording(config, None, data / "opencv-stereo")
     return float(evaluate(solve(config, recording), recording)["pixel_rms"])
 
 
@@ -51,7 +51,7 @@ def hand_eye(data: Path, *estimate: str) -> tuple[Config, Recording]:
         for photograph in source.glob("*.jpg"):
             shutil.copyfile(photograph, Path(folder, photograph.name))
         Path(folder, "poses.csv").write_text("\n".join(table))
-        return config, replace(load_with_detections(config, None, folder), source=source)
+        return config, replace(load_recording(config, None, folder), source=source)
 
 
 def leave_one_out(config: Config, recording: Recording) -> tuple[float, int, int]:
@@ -69,7 +69,7 @@ def leave_one_out(config: Config, recording: Recording) -> tuple[float, int, int
 
 
 def main() -> None:
-    """Print the figures of docs/detection.md."""
+    """Print the figures of docs/reference/detection.md."""
     data = DATA / "data"
     if not data.is_dir():
         print(f"Skipped: there is no {data}. Set AUTOCALIB_DATA.")

@@ -16,7 +16,7 @@ from autocalib.config import parse_config
 from autocalib.files.text import write_text
 from autocalib.files.yaml_io import read_yaml, write_yaml
 from autocalib.fleet.workers import core_count
-from autocalib.recording.reading import write_tables
+from autocalib.pipeline.reading import write_tables
 from autocalib.robot.description import robot_for
 from autocalib.share import share_path
 from autocalib.simulation.recordings import Options, simulate_recording

@@ -23,9 +23,9 @@ from autocalib.simulation.gazebo.installation import GazeboMissingError, find_ga
 from autocalib.simulation.gazebo.plant import GazeboPlant
 from autocalib.simulation.noise import Noise
 from autocalib.simulation.occlusion import Occluders
-from autocalib.simulation.plant import Report
+from autocalib.simulation.plant import SensorReadings
 from autocalib.simulation.tour import draw_views
-from autocalib.simulation.world import World
+from autocalib.simulation.world import TrueRobot
 
 _SHOULDER_OR_ELBOW = re.compile(r"\w+_arm_[1-4]\.compliance")
 _UNSEEN_POSTURES = 16
@@ -41,9 +41,9 @@ def run_demo(folder: Path, *options: str) -> float:
 
 
 def figures(folder: Path) -> dict[str, float]:
-    """Return a demo's largest miss of each kind, and the RMS errors at the hand."""
+    """Return a demo's largest error of each kind, and the RMS errors at the end effector."""
     result, truth = load_result(folder), read_yaml(folder / "truth.yaml")["parameters"]
-    nominal = World.nominal(result.config, result.robot)
+    nominal = TrueRobot.nominal(result.config, result.robot)
     world = nominal.changed(truth)
     found = {name: result.parameters[name].value for name in truth}
     misses = {name: abs(found[name] - truth[name]) for name in truth}
@@ -61,7 +61,7 @@ def figures(folder: Path) -> dict[str, float]:
     return table | hand_errors(result, nominal, world)
 
 
-def hand_errors(result: Result, nominal: World, world: World) -> dict[str, float]:
+def hand_errors(result: Result, nominal: TrueRobot, world: TrueRobot) -> dict[str, float]:
     """Compare the URDF, before and after, with Gazebo's link poses in new postures that show a hand.
 
     The calibrated URDF gets what a robot would give it: readings, corrected by the reported efforts.
@@ -101,7 +101,7 @@ def hand_errors(result: Result, nominal: World, world: World) -> dict[str, float
     }
 
 
-def settle_at(plant: GazeboPlant, posture: Array) -> Report:
+def settle_at(plant: GazeboPlant, posture: Array) -> SensorReadings:
     """Move to `posture` (J,) in 0.8 s, rest for as long, and return the report of the last 40 ms."""
     share = (1 - np.cos(np.pi * np.minimum(np.linspace(0, 2, 1600), 1))) / 2
     plant.advance(plant.positions + share[:, None] * (posture - plant.positions))

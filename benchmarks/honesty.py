@@ -11,11 +11,11 @@ import numpy as np
 import autocalib
 from autocalib.config import Config, load_config
 from autocalib.estimation.observability import estimates_of
-from autocalib.estimation.problem import build_problem
 from autocalib.estimation.solver import solve_problem
+from autocalib.model.rig import build_rig
+from autocalib.pipeline.binding import build_problem
 from autocalib.recording.model import Series
 from autocalib.robot.description import robot_for
-from autocalib.sensors.rig import build_rig
 from autocalib.share import share_path
 from autocalib.simulation.recordings import Options, simulate_recording
 from benchmarks import cases

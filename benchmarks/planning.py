@@ -18,21 +18,21 @@ from typing import Any
 import numpy as np
 
 from autocalib.config import Config, load_config
-from autocalib.estimation.problem import build_problem
 from autocalib.estimation.solver import solve_problem
 from autocalib.geometry import invert
+from autocalib.model.rig import build_rig
+from autocalib.pipeline.binding import build_problem
 from autocalib.planning import Plan, Planner
-from autocalib.planning.candidates import sample_visits
-from autocalib.planning.information import IMAGE_RATE, PIXEL_NOISE
-from autocalib.planning.ordering import in_order
-from autocalib.planning.postures import Visit
+from autocalib.planning.postures.candidates import sample_visits
+from autocalib.planning.postures.information import IMAGE_RATE, PIXEL_NOISE
+from autocalib.planning.postures.ordering import in_order
+from autocalib.planning.postures.visits import Visit
 from autocalib.recording.model import Series
 from autocalib.robot.description import robot_for
 from autocalib.robot.model import Robot
-from autocalib.sensors.rig import build_rig
 from autocalib.share import share_path
 from autocalib.simulation.recordings import Options, simulate_recording
-from autocalib.simulation.world import World
+from autocalib.simulation.world import TrueRobot
 from benchmarks.planning_oracle import Oracle
 
 RANDOM_POSTURES = 27
@@ -66,7 +66,7 @@ def true_hand_error(config: Config, robot: Robot, plan: Plan, seed: int, places:
     readings = {name: Series(samples, read[:, i]) for i, name in enumerate(robot.actuated)}
     rig = build_rig(config, robot)
     values = solve_problem(build_problem(rig, replace(recording, positions=readings))).fit.values.shared
-    nominal = World.nominal(config, robot)
+    nominal = TrueRobot.nominal(config, robot)
     worlds = [
         nominal.changed(known) for known in (truth, dict(zip(rig.parameters.names, values, strict=True)))
     ]
@@ -80,7 +80,7 @@ def true_hand_error(config: Config, robot: Robot, plan: Plan, seed: int, places:
     return float(np.sqrt(np.concatenate(errors).mean()))
 
 
-def _seen_at(world: World, readings: dict[str, np.ndarray], target: str) -> np.ndarray:
+def _seen_at(world: TrueRobot, readings: dict[str, np.ndarray], target: str) -> np.ndarray:
     still = {name: 0 * q for name, q in readings.items()}
     cameras = list(world.config.cameras)
     poses = world.poses(world.angles(readings, world.efforts(readings), still), [*cameras, target])

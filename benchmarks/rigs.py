@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from autocalib.api import evaluate, solve
-from autocalib.detection.offline import load_with_detections
 from autocalib.estimation.assessment import residuals_at
-from autocalib.estimation.problem import build_problem
 from autocalib.files.yaml_io import read_yaml
 from autocalib.geometry import invert, rotation_from_vector, vector_from_rotation
-from autocalib.recording.reading import read_recording
-from autocalib.results.result import Result
+from autocalib.pipeline.binding import build_problem
+from autocalib.pipeline.detecting import load_recording
+from autocalib.pipeline.reading import read_recording
+from autocalib.result import Result
 from benchmarks import rigs_data as data
 from benchmarks import rigs_scenes as scenes
 from benchmarks.cases import DATA
@@ -28,7 +28,7 @@ THESIS_CAMERA_IN_HEAD = np.array([0.062, 0.104, 0.129])
 
 def solved(case: data.Case) -> Result:
     config, folder = case
-    return solve(config, load_with_detections(config, None, folder))
+    return solve(config, load_recording(config, None, folder))
 
 
 def justin(shared: Path, folder: Path) -> Figures:

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from autocalib.config import Config
-from autocalib.detection.patterns import points as pattern_points
+from autocalib.detection.boards.patterns import points as pattern_points
 from autocalib.geometry import Array, apply, invert, rotation_from_rpy, transform, xyz_xyzw_from_transform
-from autocalib.planning.driving import pattern
+from autocalib.planning.paths.base_pattern import pattern
 from autocalib.recording.model import Recording, Series, Stream
 from autocalib.recording.scans import Scan, motions_of
 from autocalib.robot.description import robot_for
@@ -22,7 +22,7 @@ from autocalib.simulation import wheeled
 from autocalib.simulation.noise import Noise
 from autocalib.simulation.recordings import Options, simulate_recording
 from autocalib.simulation.truth import ErrorSizes, draw_truth
-from autocalib.simulation.world import World
+from autocalib.simulation.world import TrueRobot
 from benchmarks.cases import changed_config
 
 Truth = dict[str, float]
@@ -43,9 +43,9 @@ def nao(config: Config, seed: int, stances: int = 24, **options: Any) -> tuple[R
     return simulate_recording(config, seed, Options(False, stances, 3, noise=noise, **options))
 
 
-def gimbal_world(config: Config, seed: int) -> World:
+def gimbal_world(config: Config, seed: int) -> TrueRobot:
     """Return a gimbal whose kinematic terms are off by a σ of 3 cm and 10°."""
-    nominal = World.nominal(config, robot_for(config))
+    nominal = TrueRobot.nominal(config, robot_for(config))
     # Without encoders, these two only say from where the angles count.
     zeros = (
         {"gimbal.rx": 0.0, "pan.origin_rz": 0.0} if "angle" in config.joint_settings("pan").estimate else {}
@@ -54,7 +54,7 @@ def gimbal_world(config: Config, seed: int) -> World:
 
 
 def gimbal(
-    world: World, count: int, seed: int, angle_error: float | None = TEN_DEGREES, noise: float = 0.4
+    world: TrueRobot, count: int, seed: int, angle_error: float | None = TEN_DEGREES, noise: float = 0.4
 ) -> tuple[Recording, dict[str, Array]]:
     """Return `count` views of a board that both cameras see whole, and the true readings.
 
@@ -89,7 +89,7 @@ def base(
 ) -> tuple[Recording, Truth]:
     """Drive the pattern. The laser's motions come from matching `scans`, or else are true but for noise."""
     assert config.base is not None
-    nominal, rng = World.nominal(config, robot_for(config)), np.random.default_rng([seed, 5])
+    nominal, rng = TrueRobot.nominal(config, robot_for(config)), np.random.default_rng([seed, 5])
     truth = draw_truth(nominal, seed) | (truth or {})
     world = nominal.changed(truth)
     floor, rest = wheeled.Floor(world, wheeled.FloorNoise(), rng), np.zeros((100, 2))

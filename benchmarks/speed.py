@@ -19,11 +19,11 @@ from threadpoolctl import threadpool_limits
 
 import autocalib
 from autocalib.config import Config
-from autocalib.estimation.problem import build_problem
 from autocalib.estimation.solver import solve_problem
+from autocalib.model.rig import build_rig
+from autocalib.pipeline.binding import build_problem
 from autocalib.recording.model import Recording, Series, Stream
 from autocalib.robot.description import robot_for
-from autocalib.sensors.rig import build_rig
 from benchmarks import cases, scipy_script
 
 

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from autocalib.config.targets import Target
-from autocalib.detection import patterns
+from autocalib.detection.boards import patterns
 from autocalib.detection.view import View
 from autocalib.geometry import transform_from_origin
-from autocalib.sensors.lenses import Lens
+from autocalib.lenses import Lens
 
 SIZE = (640, 480)
 INTRINSICS = {"fx": 600.0, "fy": 600.0, "cx": 319.5, "cy": 239.5}

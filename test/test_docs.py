@@ -12,10 +12,10 @@ from core_rigs import humanoid_robot, simulate, static_config, static_humanoid
 import autocalib
 from autocalib.cli.main import build_parser, main
 from autocalib.config import Config, parse_config
-from autocalib.recording.table_writing import write_tables
+from autocalib.pipeline.reading import write_tables
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 # These need a running robot, a photograph or another tool's files. Their own tests run them.
@@ -68,7 +68,9 @@ def test_links(page):
 
 
 def test_the_readme_lists_every_page():
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in PAGES[0].read_text()] == []
+    assert [
+        page.name for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in PAGES[0].read_text()
+    ] == []
 
 
 def test_every_config_key_is_documented():

@@ -12,6 +12,8 @@ import pytest
 
 from autocalib.share import share_path
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).resolve().parent.parent
 SHARED_FOLDERS = ["config", "launch", "urdf"]
 NODES = sorted(path.name for path in (ROOT / "resource" / "nodes").iterdir())

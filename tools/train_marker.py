@@ -20,8 +20,8 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from autocalib.detection import disc
-from autocalib.detection.saddles import find_saddles
+from autocalib.detection.marker import disc
+from autocalib.detection.marker.saddles import find_saddles
 from autocalib.detection.sampling import Floats, Grey, smooth
 from autocalib.files.text import write_text
 from tools.marker_scenes import Random, scene

@@ -18,15 +18,14 @@ from rich.table import Table
 
 from autocalib.errors import RunAbortedError
 from autocalib.files.yaml_io import read_yaml
-from autocalib.live.calibrator import FRAME_SUFFIX
+from autocalib.live.jobs.calibrator import FRAME_SUFFIX
 from autocalib.live.launching import Parameters, node_list, shipped_config
 from autocalib.live.processes import NodeProcesses, private_domain
 from autocalib.live.protocol import REPORT_TOPIC
 from autocalib.live.status import STATUS_TOPIC, Status
 from autocalib.nodes.client import SolverClient, temporary_node
 from autocalib.nodes.frames import FrameListener
-from autocalib.results.folder import load_result
-from autocalib.results.result import Result
+from autocalib.result import Result, load_result
 from autocalib.results.summary import print_summary
 
 _START_TIMEOUT = 300.0
@@ -148,16 +147,16 @@ def _deliver(result: Path, truth: Path, out: Path, *, is_failure: bool) -> Path:
 
 
 def _compare(result: Result, truth: dict[str, float]) -> None:
-    misses = {
+    errors = {
         name: (estimate.value - truth[name]) / estimate.sigma
         for name, estimate in result.parameters.items()
         if name in truth and estimate.status in ("estimated", "weak")
     }
-    if not misses:
+    if not errors:
         return
-    worst = sorted(misses, key=lambda name: -abs(misses[name]))
-    table = Table(title="Against the hidden truth: the largest misses", title_justify="left", box=None)
-    for heading in ("parameter", "truth", "estimate", "σ", "miss in σ"):
+    worst = sorted(errors, key=lambda name: -abs(errors[name]))
+    table = Table(title="Against the hidden truth: the largest errors", title_justify="left", box=None)
+    for heading in ("parameter", "truth", "estimate", "σ", "error in σ"):
         table.add_column(heading, justify="left" if heading == "parameter" else "right")
     for name in worst[:_ROWS_SHOWN]:
         estimate = result.parameters[name]
@@ -165,13 +164,13 @@ def _compare(result: Result, truth: dict[str, float]) -> None:
             f"{truth[name]:.6g}",
             f"{estimate.value:.6g}",
             f"{estimate.sigma:.2g}",
-            f"{misses[name]:+.1f}",
+            f"{errors[name]:+.1f}",
         )
         table.add_row(name, *numbers)
     print()
     Console(markup=False).print(table)
-    within = sum(abs(miss) <= 4 for miss in misses.values())
-    rms = (sum(miss**2 for miss in misses.values()) / len(misses)) ** 0.5
+    within = sum(abs(error) <= 4 for error in errors.values())
+    rms = (sum(error**2 for error in errors.values()) / len(errors)) ** 0.5
     print(
-        f"{within} of {len(misses)} estimated values are within 4σ of the truth; the RMS miss is {rms:.2f}σ."
+        f"{within} of {len(errors)} estimated values are within 4σ of the truth; the RMS error is {rms:.2f}σ."
     )

@@ -51,7 +51,8 @@ def add_target_options(parser: argparse.ArgumentParser) -> None:
 def target_from(args: argparse.Namespace, *, needs_scale: bool) -> Target:
     """Return the target that the options describe. Without `needs_scale`, a lone size defaults to 1."""
     from autocalib.config.loading import load_config, validate
-    from autocalib.config.targets import PATTERN_KEYS, Target
+    from autocalib.config.targets import Target
+    from autocalib.targets import TARGET_TYPES
 
     given = {key: getattr(args, key) for key in _KEYS if getattr(args, key) is not None}
     if args.config:
@@ -62,7 +63,8 @@ def target_from(args: argparse.Namespace, *, needs_scale: bool) -> Target:
             raise InputError(args.config, f"has no target '{name}'", suggest(name, targets))
         entries = targets[name].model_dump(exclude_unset=True) | given
     else:
-        sizes = [key for key in PATTERN_KEYS.get(args.target, ((), ()))[0] if key.endswith("_size")]
+        needs = TARGET_TYPES[args.target].needs if args.target in TARGET_TYPES else ()
+        sizes = [key for key in needs if key.endswith("_size")]
         scale = {} if needs_scale or len(sizes) != 1 else {sizes[0]: 1.0}
         entries = {"type": args.target, "frame": "free"} | scale | given
     try:

@@ -116,9 +116,9 @@ class Motion(Section):
     joints: Names | None = None
     """Names or globs of the joints that planned postures move. Default: those between cameras and targets."""
     criterion: Literal["hand", "d_optimal"] = "hand"
-    """What planned postures minimise: the predicted error at the hand, or the volume of all uncertainty."""
+    """What planned postures minimise: the end effector's error, or the volume of all uncertainty."""
     accuracy: PositiveFloat | None = None
-    """The wanted RMS error at the hand, in m: planning looks for the shortest run that reaches it."""
+    """The wanted RMS error at the end effector, in m: planning looks for the shortest run that reaches it."""
     max_postures: PositiveInt = 27
     """How many postures are planned, unless `accuracy` is reached with fewer."""
     candidates: PositiveInt = 300

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Collection
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PositiveFloat, model_validator
+from pydantic_core import core_schema
 
 from autocalib.errors import suggest
 from autocalib.geometry import Array, transform_from_origin
@@ -15,6 +17,24 @@ Vector3 = tuple[float, float, float]
 PoseTerm = Literal["pose", "position", "rotation", "x", "y", "z", "roll", "pitch", "yaw"]
 OneOrMany = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_-]*$")]
+
+
+class OneOf:
+    """Annotates a string that must be among the names that a registry holds when the config is read."""
+
+    def __init__(self, names: Callable[[], Collection[str]]) -> None:
+        self._names = names
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
+        return core_schema.no_info_after_validator_function(self._check, handler(source))
+
+    def __get_pydantic_json_schema__(self, _schema: Any, _handler: Any) -> dict[str, Any]:
+        return {"enum": list(self._names()), "type": "string"}
+
+    def _check(self, name: str) -> str:
+        if name not in self._names():
+            raise ValueError(f"{name!r} is not known. {suggest(name, self._names())}")
+        return name
 
 
 class Section(BaseModel):

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import Field, PositiveFloat, PositiveInt
 
-from autocalib.config.section import Mounted, OneOrMany, PoseTerm, Section, Vector3
+from autocalib.config.section import Mounted, OneOf, OneOrMany, PoseTerm, Section, Vector3
+from autocalib.lenses import LENS_MODELS, lens_terms
 
-LensName = Literal["division", "pinhole", "plumb_bob", "rational_polynomial", "equidistant"]
-LensTerm = Literal["f", "fx", "fy", "cx", "cy", "kappa", "k1", "k2", "k3", "k4", "k5", "k6", "p1", "p2"]
-CameraTerm = Literal[PoseTerm, LensTerm, "intrinsics", "time_offset", "readout_time", "disparity"]
+_CAMERA_TERMS = ("intrinsics", "time_offset", "readout_time", "disparity")
+
+LensName = Annotated[str, OneOf(lambda: LENS_MODELS)]
+LensTerm = Annotated[str, OneOf(lens_terms)]
+CameraTerm = Annotated[str, OneOf(lambda: (*get_args(PoseTerm), *lens_terms(), *_CAMERA_TERMS))]
 ImuTerm = Literal[
     PoseTerm,
     "gyro_bias",

@@ -8,11 +8,10 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, model_validator
 
 from autocalib.config.markings import Markings
-from autocalib.config.section import Mounted, OneOrMany, PoseTerm
+from autocalib.config.section import Mounted, OneOf, OneOrMany, PoseTerm
+from autocalib.targets import TARGET_TYPES, TargetType
 
-TargetType = Literal[
-    "marker", "sphere", "checkerboard", "charuco", "aprilgrid", "aruco", "apriltag", "board", "body", "field"
-]
+TypeName = Annotated[str, OneOf(lambda: TARGET_TYPES)]
 DictionaryName = Literal[
     "4x4_50", "4x4_100", "4x4_250", "4x4_1000", "5x5_50", "5x5_100", "5x5_250", "5x5_1000",
     "6x6_50", "6x6_100", "6x6_250", "6x6_1000", "7x7_50", "7x7_100", "7x7_250", "7x7_1000",
@@ -21,15 +20,6 @@ DictionaryName = Literal[
 Count = Annotated[int, Field(ge=1, le=200)]
 Length = Annotated[float, Field(gt=0)]
 
-# For each printed pattern: the keys that it needs, then those that it may have.
-PATTERN_KEYS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
-    "checkerboard": (("corners", "square_size"), ()),
-    "charuco": (("squares", "square_size", "tag_size", "dictionary"), ("id", "legacy")),
-    "aprilgrid": (("tags", "tag_size"), ("tag_spacing", "dictionary", "id")),
-    "aruco": (("tag_size", "dictionary"), ("id",)),
-    "apriltag": (("tag_size",), ("dictionary", "id")),
-}
-_ALL_PATTERN_KEYS = sorted({key for groups in PATTERN_KEYS.values() for group in groups for key in group})
 _OTHER_TAG_COUNTS = {"aruco_original": 1024, "16h5": 30, "25h9": 35, "36h10": 2320, "36h11": 587}
 _LARGEST = 2.0  # m; a larger square, tag or radius was meant in mm
 
@@ -45,7 +35,7 @@ class Target(Mounted):
     A printed target's origin is its middle. Seen from the front, x points right, y up and z at the viewer.
     """
 
-    type: TargetType
+    type: TypeName
     """`marker`, `sphere`: one point. `board`: points that the recording lists. `body`: a frame that a
     tracker sees. `field`: painted lines. The others are printed patterns that the detector finds."""
     estimate: Annotated[tuple[PoseTerm, ...], OneOrMany] = ()
@@ -76,14 +66,19 @@ class Target(Mounted):
     """A field's lines."""
 
     @property
+    def kind(self) -> TargetType:
+        """What `type` names."""
+        return TARGET_TYPES[self.type]
+
+    @property
     def is_point(self) -> bool:
         """Whether only the position of this target can be seen."""
-        return self.type in ("marker", "sphere")
+        return self.kind.is_point
 
     @property
     def is_detectable(self) -> bool:
         """Whether the detector can find this target in an image."""
-        return self.is_point or self.type in PATTERN_KEYS
+        return self.kind.detector is not None
 
     @property
     def family(self) -> str:
@@ -93,48 +88,29 @@ class Target(Mounted):
     @property
     def tag_ids(self) -> range:
         """The ids of the tags on this target."""
-        if self.squares:
-            return range(self.id, self.id + self.squares[0] * self.squares[1] // 2)
-        if self.tags:
-            return range(self.id, self.id + self.tags[0] * self.tags[1])
-        return range(self.id, self.id + (self.tag_size is not None))
+        return range(self.id, self.id + len(self.kind.tag_corners(self)))
 
     @property
     def bounds(self) -> tuple[tuple[float, float], tuple[float, float]] | None:
         """The lowest and highest (x, y) of the print in m, with the white margin that it needs."""
-        if self.is_point:
-            x = y = self.radius
-        elif self.square_size:
-            squares = self.squares or [count + 1 for count in self.corners or ()]
-            x, y = ((count + 1) * self.square_size / 2 for count in squares)
-        elif self.tag_size:
-            gap = self.tag_spacing if self.tags else 0.0
-            x, y = ((count * (1 + gap) + gap + 0.5) * self.tag_size / 2 for count in self.tags or (1, 1))
-        else:
-            return None
-        return (-x, -y), (x, y)
+        half = self.kind.half_extent(self)
+        return None if half is None else ((-half[0], -half[1]), half)
 
     @model_validator(mode="after")
     def _check_pattern(self) -> Target:
-        needed, optional = PATTERN_KEYS.get(self.type, ((), ()))
-        for key in _ALL_PATTERN_KEYS:
-            if key not in needed + optional and getattr(self, key) != Target.model_fields[key].default:
-                cure = (
-                    f"It takes {', '.join(needed + optional)}." if needed else "Remove it, or change 'type'."
-                )
+        needed, own = self.kind.needs, self.kind.needs + self.kind.takes
+        others = {key for kind in TARGET_TYPES.values() for key in kind.needs + kind.takes} - set(own)
+        for key in sorted(others):
+            if getattr(self, key) != Target.model_fields[key].default:
+                cure = f"It takes {', '.join(own)}." if own else "Remove it, or change 'type'."
                 raise ValueError(f"type {self.type} has no '{key}'. {cure}")
-        if (self.type == "field") != (self.markings is not None):
-            raise ValueError("type field and 'markings' go together. Give both, or neither.")
         for key in needed:
             if getattr(self, key) is None:
                 raise ValueError(f"'{key}' is missing. Type {self.type} needs {', '.join(needed)}.")
         for key in ("radius", "square_size", "tag_size"):
             if (getattr(self, key) or 0) > _LARGEST:
                 raise ValueError(f"'{key}' is over {_LARGEST:g} m. Give it in metres.")
-        if min(self.corners or self.squares or (3,)) < 3:
-            raise ValueError("the board is too small to be found. Use one with at least 3 each way.")
-        if self.square_size and self.tag_size and self.tag_size >= self.square_size:
-            raise ValueError("the tags do not fit in the squares. Make 'tag_size' less than 'square_size'.")
+        self.kind.check(self)
         available = _OTHER_TAG_COUNTS.get(self.family) or int(self.family.rpartition("_")[2])
         if self.tag_ids.stop > available:
             problem = f"it needs ids up to {self.tag_ids.stop - 1}, and {self.family} ends at {available - 1}"

@@ -6,52 +6,26 @@ import os
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from autocalib.config import Config
 from autocalib.detection.detector import Detector
-from autocalib.detection.images import readout_of
 from autocalib.detection.prediction import Predictor
-from autocalib.detection.sampling import Floats, Grey
+from autocalib.detection.sampling import Floats
 from autocalib.detection.search import Search
 from autocalib.detection.view import View
 from autocalib.errors import InputError
 from autocalib.geometry import transform_from_xyz_xyzw
-from autocalib.recording.detections import Detection
+from autocalib.recording.images import readout_of
 from autocalib.recording.model import Recording, Series
+from autocalib.recording.shots import Seen, Shot
 from autocalib.robot.model import Robot
 
 Progress = Callable[[str, float], None]
 
 _EXPLAINED = 4  # images that are looked into when a target is never found
 _MOST_WORKERS = 16
-
-
-@dataclass(frozen=True)
-class Shot:
-    """An image that is not decoded yet, taken at `t` of its recording: a time, or a sample's index.
-
-    `source` is its file or topic, `info` its CameraInfo message, and `stamps` its stamp and receive time.
-    """
-
-    camera: str
-    t: float
-    load: Callable[[], Grey]
-    source: str
-    info: Any = None
-    stamps: tuple[float, int] = (0.0, 0)
-
-
-class Seen(NamedTuple):
-    """What one shot showed."""
-
-    camera: str
-    t: float
-    stamps: tuple[float, int]
-    detections: list[Detection]
 
 
 def detect_all(

@@ -11,12 +11,12 @@ import cv2
 import numpy as np
 
 from autocalib.config.targets import Target
-from autocalib.detection.boards import Board
-from autocalib.detection.marker import Spot
+from autocalib.detection.boards.board import Board
+from autocalib.detection.marker.finding import Spot
 from autocalib.detection.prediction import Expectation
 from autocalib.detection.sampling import Floats
 from autocalib.detection.search import Search, appearance
-from autocalib.detection.tracking import Forecast, Tracker
+from autocalib.detection.tracking import Forecast, TargetTracker
 from autocalib.detection.view import View
 from autocalib.geometry import rotation_from_vector
 from autocalib.recording.detections import Detection
@@ -35,7 +35,7 @@ class Detector:
         self._groups: dict[Hashable, list[str]] = {}
         for name, target in self.targets.items():
             self._groups.setdefault(appearance(target), []).append(name)
-        self._trackers: dict[tuple[str, Hashable], Tracker] = {}
+        self._trackers: dict[tuple[str, Hashable], TargetTracker] = {}
         self._orientations: dict[str, Floats] = {}
 
     def prepare(self, camera: str, search: Search) -> None:
@@ -57,7 +57,7 @@ class Detector:
             forecasts = self._forecasts(search.view, names, expectations)
             tracker = self._trackers.get((camera, key))
             if tracker is None or tracker.geometry != geometry:  # a CameraInfo may come late, or change
-                tracker = self._trackers[camera, key] = Tracker(names, *geometry)
+                tracker = self._trackers[camera, key] = TargetTracker(names, *geometry)
             if self.targets[names[0]].is_point:
                 for name, spot in self._spots(search, names, tracker, forecasts, is_video).items():
                     detections.append(detection_of(name, spot, search.view))
@@ -79,7 +79,7 @@ class Detector:
             target, position = self.targets[name], pose[:3, 3]
             distance = float(np.linalg.norm(position))
             # Far off the axis, a lens model folds points back into the image.
-            widest = 1.8 if view.lens.model == "equidistant" else view.half_angle + 0.45
+            widest = 1.8 if view.lens.family.is_fisheye else view.half_angle + 0.45
             if distance < _NEAREST or position[2] < distance * math.cos(widest):
                 continue
             has_size = target.is_point and "radius" in target.model_fields_set
@@ -92,7 +92,7 @@ class Detector:
         self,
         search: Search,
         names: Sequence[str],
-        tracker: Tracker,
+        tracker: TargetTracker,
         forecasts: Mapping[str, Forecast] | None,
         is_video: bool,
     ) -> dict[str, Spot]:
@@ -107,7 +107,11 @@ class Detector:
         return {}
 
     def _boards(
-        self, search: Search, names: Sequence[str], tracker: Tracker, forecasts: Mapping[str, Forecast] | None
+        self,
+        search: Search,
+        names: Sequence[str],
+        tracker: TargetTracker,
+        forecasts: Mapping[str, Forecast] | None,
     ) -> dict[str, Board]:
         first = self.targets[names[0]]
         boards = search.boards(first, len(names))

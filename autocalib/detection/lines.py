@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from autocalib.config.markings import Markings
 from autocalib.geometry import Array
-from autocalib.sensors.markings import trace_of
+from autocalib.model.markings import trace_of
 
 _REACH = 0.035  # of the image's longer side: room for rough corners and for distortion
 _STRIDE = 4.0  # px along a line

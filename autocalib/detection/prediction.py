@@ -12,11 +12,11 @@ from autocalib.config.section import FREE
 from autocalib.detection.sampling import Floats
 from autocalib.detection.view import View
 from autocalib.geometry import invert
+from autocalib.model.layout import StaticTransforms
+from autocalib.model.rig import build_rig
 from autocalib.recording.model import CameraInfo
 from autocalib.robot.kinematics import link_poses
 from autocalib.robot.model import Robot
-from autocalib.sensors.layout import StaticTransforms
-from autocalib.sensors.rig import build_rig
 
 
 @dataclass(frozen=True)

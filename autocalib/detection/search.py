@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 
-from autocalib.config.targets import PATTERN_KEYS, Target
-from autocalib.detection import patterns
-from autocalib.detection.boards import Board
-from autocalib.detection.checkerboard import explain_checkerboard, find_checkerboards
-from autocalib.detection.marker import Spot, find_marker_near, find_markers
+from autocalib.config.targets import Target
+from autocalib.detection.boards.board import Board
+from autocalib.detection.boards.checkerboard import explain_checkerboard, find_checkerboards
+from autocalib.detection.boards.tags import Tags, explain_tagged, find_tagged, read_tags
+from autocalib.detection.circles.sphere import find_spheres, fit_sphere
+from autocalib.detection.marker.finding import Spot, find_marker_near, find_markers
 from autocalib.detection.sampling import Floats, Grey
-from autocalib.detection.sphere import find_spheres, fit_sphere
-from autocalib.detection.tags import Tags, explain_tagged, find_tagged, read_tags
 from autocalib.detection.view import View
 
 
@@ -21,8 +20,9 @@ def appearance(target: Target) -> Hashable:
         return target.type
     if target.corners:
         return tuple(sorted(target.corners))
-    needed, optional = PATTERN_KEYS[target.type]
-    return target.family, *(getattr(target, key) for key in needed + optional if key != "dictionary")
+    return target.family, *(
+        getattr(target, key) for key in target.kind.needs + target.kind.takes if key != "dictionary"
+    )
 
 
 class Search:
@@ -37,7 +37,7 @@ class Search:
     def spots(self, target: Target) -> list[Spot]:
         """Return all markers, or all spheres, best first."""
         if target.type not in self._spots:
-            is_marker = target.type == "marker"
+            is_marker = target.kind.detector == "marker"
             self._spots[target.type] = (
                 find_markers(self.image) if is_marker else find_spheres(self.image, self.view)
             )
@@ -45,7 +45,7 @@ class Search:
 
     def spot_near(self, target: Target, pixel: Floats, radius: float, reach: float) -> Spot | None:
         """Return the marker or sphere of about `radius` px within `reach` px of `pixel`."""
-        if target.type == "marker":
+        if target.kind.detector == "marker":
             return find_marker_near(self.image, pixel, radius, reach)
         return fit_sphere(self.image, self.view, pixel, radius, reach)
 
@@ -55,7 +55,7 @@ class Search:
         if key not in self._boards and target.corners:
             self._boards[key] = find_checkerboards(self.image, target, count)
         elif key not in self._boards:
-            kind = target.family, patterns.tag_border(target)
+            kind = target.family, target.kind.tag_border
             if kind not in self._tags:
                 self._tags[kind] = read_tags(self.image, *kind)
             self._boards[key] = find_tagged(self.image, target, self._tags[kind])

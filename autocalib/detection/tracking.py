@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from autocalib.detection.assignment import Experience, Lineup, assign
-from autocalib.detection.marker import Spot
+from autocalib.detection.association import DataAssociation, Experience, assign
+from autocalib.detection.marker.finding import Spot
 from autocalib.detection.sampling import Floats
 
 _CHECK_EVERY = 25  # images between whole-image searches while all is found
@@ -44,7 +44,7 @@ class _Memory:
     was_seen: bool = False
 
 
-class Tracker:
+class TargetTracker:
     """One camera's view of a group of identical targets."""
 
     def __init__(self, names: Sequence[str], image_size: tuple[int, int], focal_length: float) -> None:
@@ -125,7 +125,7 @@ class Tracker:
         # All that stands in the room follows the head, so following only counts against what does not.
         lags = motion - motion.min(axis=1, keepdims=True, initial=0.0)
         costs = lags + [[_appearance_cost(forecasts[name], spot) for spot in spots] for name in names]
-        lineup = Lineup(
+        association = DataAssociation(
             np.array([forecasts[name].pixel for name in names]) / self._focal_length,
             np.array([forecasts[name].faces_camera for name in names]),
             np.array([spot.pixel for spot in spots]) / self._focal_length,
@@ -133,7 +133,7 @@ class Tracker:
             self._size / self._focal_length,
             self._experience(),
         )
-        chosen = assign(lineup)
+        chosen = assign(association)
         for candidate, name in enumerate(followed):
             target = names.index(name)
             if chosen.get(target, candidate) == candidate and np.isfinite(costs[target, candidate]):
@@ -144,7 +144,7 @@ class Tracker:
             self._offsets.clear()  # they were learnt from a wrong lock
             self._trust = 0.0
         for target, candidate in chosen.items():
-            offset = lineup.seen[candidate] - lineup.predicted[target]
+            offset = association.seen[candidate] - association.predicted[target]
             moved_on = motion[target, candidate] < 0
             if moved_on or not self._offsets or math.dist(offset, self._offsets[-1]) > 0.005:
                 self._offsets.append(offset)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
-from autocalib.detection.images import Readout
 from autocalib.detection.sampling import Floats
-from autocalib.sensors.lenses import Lens
+from autocalib.lenses import Lens
+from autocalib.recording.images import Readout
 
 
 @dataclass(frozen=True)

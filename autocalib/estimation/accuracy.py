@@ -1,4 +1,4 @@
-"""Uncertainty in the terms that users care about: metres at the hand, and pixels over the image."""
+"""Uncertainty in the terms that users care about: metres at the end effector, and pixels over the image."""
 
 from __future__ import annotations
 
@@ -9,20 +9,19 @@ import numpy as np
 
 from autocalib.estimation.solver import Solution
 from autocalib.geometry import Array, skew
-from autocalib.sensors.chain import Chain
-from autocalib.sensors.history import History, random_history
-from autocalib.sensors.lenses import LENS_TERMS
-from autocalib.sensors.measurement import Measurement
-from autocalib.sensors.parameters import Values
-from autocalib.sensors.pixels import Pixels
-from autocalib.sensors.rig import Rig
+from autocalib.measurements.measurement import Measurement
+from autocalib.measurements.pixels import Pixels
+from autocalib.model.chain import Chain
+from autocalib.model.parameters import Values
+from autocalib.model.rig import Rig
+from autocalib.model.trajectories import JointTrajectories, random_postures
 
 _DRAWN, _USED = 1500, 200
 _GRID = (17, 13)
 
 
 @dataclass(frozen=True)
-class HandAccuracy:
+class EndEffectorAccuracy:
     """How well a target's position is known as a sensor sees it: RMS and worst over the workspace, in m.
 
     `sigma` comes from the values' covariance. `correction` is how far the calibration moved the prediction,
@@ -38,10 +37,12 @@ class HandAccuracy:
     miss: float | None = None
 
 
-def in_view(rig: Rig, history: History, values: Array, sensor: str, target: str) -> tuple[Chain, Array]:
-    """Return the chain to a target, and the postures of a history that show it; all, if hardly any do."""
-    chain = Chain.between(rig, history, sensor, target)
-    t = history.t
+def in_view(
+    rig: Rig, trajectories: JointTrajectories, values: Array, sensor: str, target: str
+) -> tuple[Chain, Array]:
+    """Return the chain to a target, and the postures that show it; all, if hardly any do."""
+    chain = Chain.between(rig, trajectories, sensor, target)
+    t = trajectories.t
     if sensor in rig.lenses:
         points = positions(chain, values, t)
         seen = rig.lens(sensor, values).sees(points) & rig.lenses[sensor].sees(
@@ -53,35 +54,38 @@ def in_view(rig: Rig, history: History, values: Array, sensor: str, target: str)
 
 def positions(chain: Chain, values: Array, t: Array) -> Array:
     """Return where a chain's sensor sees its target's origin (n, 3), in m."""
-    return chain.pose(values, np.zeros((len(t), chain.rig.local_size)), t).T_sensor_target[:, :3, 3]
+    return chain.pose(values, np.zeros((len(t), chain.rig.nuisance_size)), t).T_sensor_target[:, :3, 3]
 
 
-def workspace(rig: Rig) -> History:
+def workspace(rig: Rig) -> JointTrajectories:
     """Return the postures over which accuracy is judged: drawn evenly within the joints' limits."""
-    return random_history(rig, _DRAWN)
+    return random_postures(rig, _DRAWN)
 
 
-def hand_accuracies(solution: Solution) -> Iterator[HandAccuracy]:
+def end_effector_accuracies(solution: Solution) -> Iterator[EndEffectorAccuracy]:
     """Yield the accuracy of each sensor and target that only joints with encoders connect."""
     problem, values = solution.problem, solution.fit.values.shared
-    rig, history = problem.rig, workspace(problem.rig)
+    rig, trajectories = problem.rig, workspace(problem.rig)
     # Without masses in the URDF, the recorded loads are the best guess of the workspace's.
-    unloaded = {name: e for name, e in problem.history.efforts.items() if not history.efforts[name].any()}
+    unloaded = {
+        name: e for name, e in problem.trajectories.efforts.items() if not trajectories.efforts[name].any()
+    }
     rng = np.random.default_rng(0)
-    history = replace(
-        history, efforts={**history.efforts, **{n: rng.choice(e, _DRAWN) for n, e in unloaded.items()}}
+    trajectories = replace(
+        trajectories,
+        efforts={**trajectories.efforts, **{n: rng.choice(e, _DRAWN) for n, e in unloaded.items()}},
     )
     for sensor, target in dict.fromkeys(
         m.stream[1:]
         for m in problem.measurements
-        if not (len(m.local_columns) or m.is_signal) and m.patches is None
+        if not (len(m.nuisance_columns) or m.is_signal) and m.patches is None
     ):
         if not target or not rig.robot.joints.keys() >= set(
-            Chain.between(rig, history, sensor, target).inputs
+            Chain.between(rig, trajectories, sensor, target).inputs
         ):
             continue
-        chain, t = in_view(rig, history, values, sensor, target)
-        posed = chain.pose(values, np.zeros((len(t), rig.local_size)), t, derive=True)
+        chain, t = in_view(rig, trajectories, values, sensor, target)
+        posed = chain.pose(values, np.zeros((len(t), rig.nuisance_size)), t, derive=True)
         J = posed.derive_points(np.arange(len(t)), np.zeros(3), np.eye(3))[:, :, : len(chain.columns)]
         columns, seen = chain.columns, posed.T_sensor_target[:, :3, 3]
         if sensor in rig.lenses:
@@ -91,14 +95,14 @@ def hand_accuracies(solution: Solution) -> Iterator[HandAccuracy]:
             J = np.concatenate(
                 [J, np.linalg.pinv(by_point) @ by_lens * lens.sees(seen)[:, None, None]], axis=2
             )
-            columns = np.concatenate([columns, rig.parameters.columns(sensor, LENS_TERMS[lens.model])])
+            columns = np.concatenate([columns, rig.parameters.columns(sensor, lens.family.terms)])
         variance = solution.uncertainty.variance(J, columns)
         shift = seen - positions(chain, rig.parameters.initial, t)
         sizes = np.sqrt([variance.mean(), variance.max(), np.sum(shift**2, axis=1).mean()])
-        yield HandAccuracy(sensor, target, *sizes.tolist())
+        yield EndEffectorAccuracy(sensor, target, *sizes.tolist())
 
 
-def miss_in_metres(measurement: Measurement, values: Values, residual: Array) -> Array | None:
+def residual_in_metres(measurement: Measurement, values: Values, residual: Array) -> Array | None:
     """Return the length in m (N,) of a camera's or tracker's residuals (N, D); None for other sensors."""
     quantity, axes = next(measurement.axes())
     lengths: Array = np.linalg.norm(residual[:, axes], axis=1)
@@ -128,6 +132,6 @@ def projection_sigma(solution: Solution, camera: str) -> Array:
         turn = np.linalg.pinv(by_turn[central].reshape(-1, 3)) @ by_lens[central].reshape(
             2 * len(central), -1
         )
-        columns = rig.parameters.columns(camera, LENS_TERMS[lens.model])
+        columns = rig.parameters.columns(camera, lens.family.terms)
         sigma[valid] = np.sqrt(solution.uncertainty.variance(by_lens - by_turn @ turn, columns))
     return sigma.reshape(_GRID[::-1])

@@ -7,7 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from autocalib.estimation.accuracy import HandAccuracy, hand_accuracies, miss_in_metres, projection_sigma
+from autocalib.estimation.accuracy import (
+    EndEffectorAccuracy,
+    end_effector_accuracies,
+    projection_sigma,
+    residual_in_metres,
+)
 from autocalib.estimation.first_guess import first_guess
 from autocalib.estimation.noise import estimate_noise
 from autocalib.estimation.observability import Estimate, estimates_of
@@ -16,9 +21,9 @@ from autocalib.estimation.selection import TermGain
 from autocalib.estimation.solver import Solution
 from autocalib.estimation.validation import cross_validate, fit_samples_only, rms_by_quantity
 from autocalib.geometry import Array
+from autocalib.measurements.measurement import Quantity
+from autocalib.model.parameters import Values
 from autocalib.recording.model import Stream
-from autocalib.sensors.measurement import Quantity
-from autocalib.sensors.parameters import Values
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +60,7 @@ class Assessment:
     residuals: tuple[Residuals, ...]
     posture_names: tuple[str, ...]
     errors: Mapping[str, Mapping[str, float]]
-    hands: tuple[HandAccuracy, ...]
+    hands: tuple[EndEffectorAccuracy, ...]
     projection_sigma: Mapping[str, Array]
     terms: tuple[TermGain, ...]
 
@@ -95,16 +100,18 @@ def assess(solution: Solution, progress: Callable[[float], None]) -> Assessment:
         tuple(streams),
         problem.group_names,
         errors,
-        tuple(_with_miss(hand, solution, streams) for hand in hand_accuracies(solution)),
+        tuple(_with_held_out_error(hand, solution, streams) for hand in end_effector_accuracies(solution)),
         {camera: projection_sigma(solution, camera) for camera in cameras},
         solution.selector.gains(solution.chosen),
     )
 
 
-def _with_miss(hand: HandAccuracy, solution: Solution, streams: list[Residuals]) -> HandAccuracy:
+def _with_held_out_error(
+    hand: EndEffectorAccuracy, solution: Solution, streams: list[Residuals]
+) -> EndEffectorAccuracy:
     for measurement, rows in zip(solution.problem.measurements, streams, strict=True):
         if rows.stream[1:] == (hand.sensor, hand.target) and rows.held_out is not None:
-            lengths = miss_in_metres(measurement, solution.fit.values, rows.held_out)
+            lengths = residual_in_metres(measurement, solution.fit.values, rows.held_out)
             if lengths is not None and not rows.held_out_outliers.all():
                 return replace(hand, miss=float(np.sqrt(np.mean(lengths[~rows.held_out_outliers] ** 2))))
     return hand
@@ -112,8 +119,8 @@ def _with_miss(hand: HandAccuracy, solution: Solution, streams: list[Residuals])
 
 def residuals_at(problem: Problem, shared: Array) -> list[Array]:
     """Return each measurement's residuals for a calibration (P,); only per-sample unknowns are fitted."""
-    values = Values(shared, problem.initial_values().local)
-    if not values.local.size:
+    values = Values(shared, problem.initial_values().nuisance)
+    if not values.nuisance.size:
         return [measurement.evaluate(values).residual for measurement in problem.measurements]
     fit = fit_samples_only(problem, first_guess(problem, values, keep=range(len(shared))))
     return [evaluation.residual for evaluation in fit.evaluations]

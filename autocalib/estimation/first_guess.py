@@ -1,4 +1,9 @@
-"""A start for the fit that comes from the data, by closed forms."""
+"""A start for the fit that comes from the data, by closed forms.
+
+Where a sensor sees whole poses, the hand-eye problem A X = Y B gives both its extrinsics and the target's
+pose: the rotations from the leading singular vectors of Σ R_A ⊗ R_B (Shah's Kronecker method), and then the
+translations by linear least squares. Each measurement adds guesses of its own. The best one is kept.
+"""
 
 from __future__ import annotations
 
@@ -18,9 +23,9 @@ from autocalib.geometry import (
     vector_from_rotation,
     vector_from_transform,
 )
-from autocalib.sensors.measurement import Measurement, Sighting
-from autocalib.sensors.parameters import Values
-from autocalib.sensors.placing import moved
+from autocalib.measurements.measurement import Measurement, Observation
+from autocalib.model.parameters import Values
+from autocalib.model.placing import moved
 
 _ANGLE_STEPS = 8
 _CLEARLY_BETTER = np.log(0.8)  # the user's guess stays unless the data beat it by this much
@@ -31,13 +36,13 @@ def first_guess(problem: Problem, values: Values, keep: Sequence[int] = ()) -> V
 
     The shared values at the places `keep` stay as they are.
     """
-    placed = np.zeros(values.local.shape, bool)
+    placed = np.zeros(values.nuisance.shape, bool)
     movable = problem.rig.parameters.estimated.copy()
     movable[list(keep)] = False
 
     def order(m: Measurement) -> tuple[bool, bool, bool, int]:
         is_movable = bool(movable[problem.rig.mounts[m.stream.sensor].correction.places].any())
-        has_angles = len(m.local_columns) > 6 * len(m.chain.free_poses)
+        has_angles = len(m.nuisance_columns) > 6 * len(m.chain.free_poses)
         return bool(m.chain.free_poses), has_angles, is_movable or not m.stream.target, -len(m.t)
 
     done: list[Measurement] = []
@@ -45,7 +50,7 @@ def first_guess(problem: Problem, values: Values, keep: Sequence[int] = ()) -> V
         free = measurement.chain.free_poses
         instants, T_seen = measurement.observed_poses(values)
         known = (
-            placed[measurement.samples, free[0].local_columns[0]]
+            placed[measurement.samples, free[0].nuisance_columns[0]]
             if free
             else np.ones(len(measurement.samples), bool)
         )
@@ -56,13 +61,13 @@ def first_guess(problem: Problem, values: Values, keep: Sequence[int] = ()) -> V
             if known.all():
                 guesses = concatenated(guesses, measurement.guesses(values))
             allowed = [
-                Values(np.where(movable, guess.shared, values.shared), guess.local) for guess in guesses
+                Values(np.where(movable, guess.shared, values.shared), guess.nuisance) for guess in guesses
             ]
             values = _best(values, allowed, measurement, known, [m for m in done if not m.chain.free_poses])
         if free:
             fresh = ~known[instants]
             values = _place_free(measurement, values, instants[fresh], T_seen[fresh])
-            placed[measurement.samples[instants[fresh], None], free[0].local_columns] = True
+            placed[measurement.samples[instants[fresh], None], free[0].nuisance_columns] = True
         done.append(measurement)
     return values
 
@@ -92,7 +97,7 @@ def _best(
 
 def _from_poses(measurement: Measurement, values: Values, instants: Array, T_seen: Array) -> Iterator[Values]:
     """Yield moves of the sensor, the target or both, so that T_predicted · X = Y · T_seen."""
-    if not len(instants) or not measurement.stream.target or not isinstance(measurement, Sighting):
+    if not len(instants) or not measurement.stream.target or not isinstance(measurement, Observation):
         return
     rig, (_, sensor, target) = measurement.rig, measurement.stream
     T_predicted = measurement.pose(values).T_sensor_target[instants]
@@ -131,29 +136,29 @@ def hand_eye(A: Array, B: Array) -> tuple[Array, Array]:
 def _place_angles(measurement: Measurement, values: Values, instants: Array, T_seen: Array) -> Values:
     """Turn the joints that have no encoders until the target is about where it was seen."""
     chain = measurement.chain
-    unread = np.flatnonzero(np.isin(chain.local_columns, list(chain.rig.angle_columns.values())))
-    if not len(instants) or not len(unread) or not isinstance(measurement, Sighting):
+    unread = np.flatnonzero(np.isin(chain.nuisance_columns, list(chain.rig.angle_columns.values())))
+    if not len(instants) or not len(unread) or not isinstance(measurement, Observation):
         return values
-    values = Values(values.shared, values.local.copy())
-    cells = np.ix_(measurement.samples[instants], chain.local_columns[unread])
+    values = Values(values.shared, values.nuisance.copy())
+    cells = np.ix_(measurement.samples[instants], chain.nuisance_columns[unread])
     for _ in range(_ANGLE_STEPS):
         posed = measurement.pose(values, derive=True)
         T = posed.T_sensor_target[instants]
         turn = vector_from_rotation(T_seen[:, :3, :3] @ T[:, :3, :3].transpose(0, 2, 1))
-        miss = np.hstack([T_seen[:, :3, 3] - T[:, :3, 3], turn])
+        error = np.hstack([T_seen[:, :3, 3] - T[:, :3, 3], turn])
         parts = posed.derive_points(instants, np.zeros(3), np.eye(3)), posed.derive_turns(instants, np.eye(3))
         J = np.concatenate(parts, axis=1)[:, :, len(chain.columns) + unread]
         Jt = J.transpose(0, 2, 1)
-        step = np.linalg.solve(Jt @ J + 0.05 * np.eye(len(unread)), Jt @ miss[..., None])[..., 0]
-        values.local[cells] += np.clip(step, -0.5, 0.5)
+        step = np.linalg.solve(Jt @ J + 0.05 * np.eye(len(unread)), Jt @ error[..., None])[..., 0]
+        values.nuisance[cells] += np.clip(step, -0.5, 0.5)
     return values
 
 
 def _place_free(measurement: Measurement, values: Values, instants: Array, T_seen: Array) -> Values:
-    if not len(instants) or not isinstance(measurement, Sighting):
+    if not len(instants) or not isinstance(measurement, Observation):
         return values
     chain, step = measurement.chain, measurement.chain.free_poses[0]
-    cells = np.ix_(measurement.samples[instants], np.array(step.local_columns))
+    cells = np.ix_(measurement.samples[instants], np.array(step.nuisance_columns))
     posed = measurement.pose(values)
     T_base_sensor, T_base_target = posed.T_base_sensor[instants], posed.T_base_target[instants]
     on_sensor = step in chain.sensor_steps
@@ -165,7 +170,7 @@ def _place_free(measurement: Measurement, values: Values, instants: Array, T_see
     T_body_end = measurement.rig.mounts[
         measurement.stream.sensor if on_sensor else measurement.stream.target
     ].pose(values.shared)
-    local = values.local.copy()
-    T_step = transform_from_vector(local[cells]) @ T_body_end @ invert(T_old) @ T_new @ invert(T_body_end)
-    local[cells] = vector_from_transform(T_step)
-    return Values(values.shared, local)
+    nuisance = values.nuisance.copy()
+    T_step = transform_from_vector(nuisance[cells]) @ T_body_end @ invert(T_old) @ T_new @ invert(T_body_end)
+    nuisance[cells] = vector_from_transform(T_step)
+    return Values(values.shared, nuisance)

@@ -1,4 +1,8 @@
-"""Gauge freedoms: values that no motion at all could tell from others."""
+"""Gauge freedoms: values that no motion at all could tell from others.
+
+A column of the Jacobian at random postures that lies in the span of the columns before it is dependent for
+every motion. This is the numerical way to a robot's base parameters, by QR decomposition.
+"""
 
 from __future__ import annotations
 
@@ -9,44 +13,37 @@ import numpy as np
 from autocalib.estimation.linear import stack
 from autocalib.estimation.problem import Problem, assemble
 from autocalib.geometry import Array
-from autocalib.sensors.chain import Chain, Posed
-from autocalib.sensors.history import random_history
-from autocalib.sensors.imu_moving import MovingImu
-from autocalib.sensors.measurement import Evaluation, Measurement, Sighting
-from autocalib.sensors.parameters import Parameter, Values
+from autocalib.measurements.measurement import Evaluation, Measurement, Observation
+from autocalib.model.chain import Chain, Posed
+from autocalib.model.parameters import Parameter, Values
+from autocalib.model.trajectories import random_postures
 
 _GEOMETRY = ("position", "rotation", "offset")
 _DEPENDENT = 1e-7  # share of a column's length that is its own
 _PRECISION = 1e5  # of the probes, so that the ridge on per-sample unknowns does not count
 
 
-class _Probe(Sighting):
+class _Probe(Observation):
     """An ideal sensor on a measurement's chain, which sees the target's position and perhaps its rotation."""
 
     def __init__(self, real: Measurement, chain: Chain) -> None:
         super().__init__(
-            real.stream, chain, chain.history.t, np.zeros((len(chain.history.t), 0)), np.zeros(0)
+            real.stream, chain, chain.trajectories.t, np.zeros((len(chain.trajectories.t), 0)), np.zeros(0)
         )
-        target = real.rig.config.targets.get(real.stream.target)
-        self._is_inertial = isinstance(real, MovingImu)
-        self._sees_rotation = real.stream.kind != "points" and not (target and target.is_point)
+        self._real = real
 
     def evaluate(self, values: Values, *, derive: bool = True) -> Evaluation:
         posed = self.pose(values, derive=derive)
         J = posed.derive_points(self.instant_of, np.zeros(3), np.eye(3))
-        if self._sees_rotation:
+        if self._real.sees_rotation:
             J = np.concatenate([J, posed.derive_turns(self.instant_of, np.eye(3))], axis=1)
-        if self._is_inertial:
+        if len(self._real.unfelt_twists):
             J = _without(J, self._unfelt_moves(posed))
         return Evaluation(np.zeros(J.shape[:2]), self.ordered(J))
 
     def _unfelt_moves(self, posed: Posed) -> Array:
-        """Return the Jacobian by the moves of the whole robot that a moving IMU cannot feel."""
-        config = self.rig.config
-        axes = (
-            np.eye(3) if "gravity" in config.imus[self.stream.sensor].estimate else np.array([config.gravity])
-        )
-        twists = np.vstack([np.eye(6)[3:], np.hstack([axes, 0 * axes])])
+        """Return the Jacobian by the moves of the whole robot that the sensor cannot feel."""
+        twists = self._real.unfelt_twists
         moved = replace(posed, twists=np.broadcast_to(twists, (len(self.t), *twists.shape)))
         by_point = moved.derive_points(self.instant_of, np.zeros(3), np.eye(3))
         return np.concatenate([by_point, moved.derive_turns(self.instant_of, np.eye(3))], axis=1)
@@ -93,17 +90,17 @@ def find_gauge(problem: Problem, values: Values) -> dict[int, tuple[int, ...]]:
 def _generic_jacobian(problem: Problem, values: Values, columns: Array) -> Array:
     """Return what ideal sensors would see of some values at random postures."""
     rig, rng = problem.rig, np.random.default_rng(0)
-    history = random_history(rig, 20 + len(columns) // 2)
-    probes = [_Probe(m, m.chain_for(rig, history, m.stream)) for m in problem.measurements]
-    ideal = assemble(rig, history, list(probes), None)
+    trajectories = random_postures(rig, 20 + len(columns) // 2)
+    probes = [_Probe(m, m.chain_for(rig, trajectories, m.stream)) for m in problem.measurements]
+    ideal = assemble(rig, trajectories, list(probes), None)
     # A marker guessed on its joint's axis would hide that joint: move all poses off such special places.
     poses = [i for i in columns if not rig.parameters.items[i].of_joint]
     shared = values.shared.copy()
     shared[poses] += rng.normal(0, 0.05, len(poses))
-    at = Values(shared, rng.normal(0, 0.5, (len(history.t), rig.local_size)))
+    at = Values(shared, rng.normal(0, 0.5, (len(trajectories.t), rig.nuisance_size)))
     evaluations = [probe.evaluate(at, derive=True) for probe in probes]
     scales = [np.full(evaluation.residual.shape, _PRECISION) for evaluation in evaluations]
-    J: Array = stack(ideal, evaluations, scales, columns).jacobian / _PRECISION / np.sqrt(len(history.t))
+    J: Array = stack(ideal, evaluations, scales, columns).jacobian / _PRECISION / np.sqrt(len(trajectories.t))
     return J
 
 

@@ -9,21 +9,21 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from autocalib.estimation.noise import Noise
+from autocalib.estimation.noise import NoiseModel
 from autocalib.estimation.problem import Problem
 from autocalib.geometry import Array
-from autocalib.sensors.measurement import Evaluation
-from autocalib.sensors.parameters import Values
+from autocalib.measurements.measurement import Evaluation
+from autocalib.model.parameters import Values
 
-_LOCAL_RIDGE = 1.0  # 1/m² or 1/rad²; leaves alone whatever a sample says nothing about
+_NUISANCE_RIDGE = 1.0  # 1/m² or 1/rad²; leaves alone whatever a sample says nothing about
 
 
 @dataclass(frozen=True, eq=False)
 class Linear:
     """Weighted residuals (R,) and their Jacobian (R, F) by the `free` values (F,), one row for each axis.
 
-    Both are what remains once each sample's own unknowns have adapted (the Schur complement), which they do
-    by `local_step − local_response @ step`. `scales` (R,) is the weight that each row was multiplied by.
+    Both are what remains once the nuisance parameters have adapted (the Schur complement), which they do
+    by `nuisance_step − local_response @ step`. `scales` (R,) is the weight that each row was multiplied by.
     """
 
     free: Array
@@ -32,9 +32,9 @@ class Linear:
     scales: Array
     groups: Array
     shapes: tuple[tuple[int, ...], ...]
-    local_step: Array
-    local_response: Array
-    local_leverage: Array
+    nuisance_step: Array
+    nuisance_response: Array
+    nuisance_leverage: Array
 
     @cached_property
     def information(self) -> Array:
@@ -61,7 +61,7 @@ def evaluate_all(problem: Problem, values: Values, *, derive: bool = False) -> l
 
 
 def linearise(
-    problem: Problem, evaluations: Sequence[Evaluation], noises: Sequence[Noise], free: Array
+    problem: Problem, evaluations: Sequence[Evaluation], noises: Sequence[NoiseModel], free: Array
 ) -> Linear:
     """Stack derived evaluations into one system in the free values."""
     scales = [
@@ -77,10 +77,10 @@ def stack(
     """As `linearise`, with a given weight (N, D) for each residual."""
     place = np.full(len(problem.rig.parameters), -1)
     place[free] = np.arange(len(free))
-    total, local_size = sum(scale.size for scale in scales), problem.rig.local_size
+    total, nuisance_size = sum(scale.size for scale in scales), problem.rig.nuisance_size
     # The residual rides along as a last column. Filling is quicker by columns, eliminating by rows.
-    system = np.zeros((total, len(free) + 1), order="C" if local_size else "F")
-    local = np.zeros((total, local_size))
+    system = np.zeros((total, len(free) + 1), order="C" if nuisance_size else "F")
+    nuisance = np.zeros((total, nuisance_size))
     samples, groups = np.zeros(total, int), np.zeros(total, int)
     start = 0
     for measurement, evaluation, scale, row_groups in zip(
@@ -91,11 +91,11 @@ def stack(
         used = np.flatnonzero(place[measurement.columns] >= 0)
         system[rows, place[measurement.columns[used]]] = J[:, used] * weight
         system[rows, -1] = (evaluation.residual * scale).ravel()
-        local[rows, measurement.local_columns] = J[:, len(measurement.columns) :] * weight
+        nuisance[rows, measurement.nuisance_columns] = J[:, len(measurement.columns) :] * weight
         samples[rows] = np.repeat(measurement.samples[measurement.instant_of], size)
         groups[rows] = np.repeat(row_groups, size)
         start = rows.stop
-    response, leverage = _eliminate(system, local, samples, len(problem.sample_times))
+    response, leverage = _eliminate(system, nuisance, samples, len(problem.sample_times))
     return Linear(
         free,
         system[:, -1],
@@ -109,19 +109,19 @@ def stack(
     )
 
 
-def _eliminate(system: Array, local: Array, samples: Array, count: int) -> tuple[Array, Array]:
+def _eliminate(system: Array, nuisance: Array, samples: Array, count: int) -> tuple[Array, Array]:
     """Take from `system` (R, C) what the local unknowns explain; return their response and leverage."""
-    total, size = local.shape
+    total, size = nuisance.shape
     if not size:
         return np.zeros((count, 0, system.shape[1])), np.zeros(total)
     columns = (samples[:, None] * size + np.arange(size)).ravel()
     starts = np.arange(total + 1, dtype=np.int32) * size
-    J = sparse.csr_matrix((local.ravel(), columns.astype(np.int32), starts), shape=(total, count * size))
+    J = sparse.csr_matrix((nuisance.ravel(), columns.astype(np.int32), starts), shape=(total, count * size))
     Jt = J.T
-    covariance = np.linalg.inv((Jt @ local).reshape(count, size, size) + _LOCAL_RIDGE * np.eye(size))
+    covariance = np.linalg.inv((Jt @ nuisance).reshape(count, size, size) + _NUISANCE_RIDGE * np.eye(size))
     response = covariance @ (Jt @ system).reshape(count, size, -1)
     system -= J @ response.reshape(count * size, -1)
-    return response, np.einsum("rl,rl->r", J @ covariance.reshape(-1, size), local)
+    return response, np.einsum("rl,rl->r", J @ covariance.reshape(-1, size), nuisance)
 
 
 def invert_information(H: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import chdtr, chdtri
 
 from autocalib.geometry import Array
-from autocalib.sensors.measurement import Measurement, Quantity
+from autocalib.measurements.measurement import Measurement, Quantity
 
 _FULL_WEIGHT = 0.9999  # the share of Gaussian noise that the loss leaves alone; real noise has longer tails
 _FLOOR = 1e-3  # of the typical noise; exact data would otherwise get infinite weight
@@ -17,7 +17,7 @@ _OUTLIER_WEIGHT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Noise:
+class NoiseModel:
     """A measurement's σ for each axis (D,), and how many of its rows are worth one independent row."""
 
     sigma: Array
@@ -46,7 +46,9 @@ class Noise:
         return squares / self.redundancy
 
 
-def estimate_noise(measurement: Measurement, residual: Array, groups: Array, leverage: Array | None) -> Noise:
+def estimate_noise(
+    measurement: Measurement, residual: Array, groups: Array, leverage: Array | None
+) -> NoiseModel:
     """Estimate a measurement's noise. `leverage` (N, D) is how much of each error the fit absorbs."""
     spare = 1 - (np.zeros_like(residual) if leverage is None else leverage)
     sigma = np.empty(residual.shape[1])
@@ -54,8 +56,8 @@ def estimate_noise(measurement: Measurement, residual: Array, groups: Array, lev
         parts = [slice(a, a + 1) for a in range(axes.start, axes.stop)] if quantity.noise_per_axis else [axes]
         for part in parts:
             sigma[part] = quantity.noise or _scale(quantity, residual[:, part], spare[:, part])
-    noise = Noise(sigma, 1.0, measurement.rig.config.solver.loss == "robust")
-    return Noise(
+    noise = NoiseModel(sigma, 1.0, measurement.rig.config.solver.loss == "robust")
+    return NoiseModel(
         sigma, _redundancy(residual / sigma * noise.weights(residual)[:, None], groups), noise.robust
     )
 

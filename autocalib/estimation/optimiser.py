@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from autocalib.estimation.linear import Linear, evaluate_all, inverse_root, linearise
-from autocalib.estimation.noise import Noise, estimate_noise
+from autocalib.estimation.noise import NoiseModel, estimate_noise
 from autocalib.estimation.problem import Problem
 from autocalib.geometry import Array
-from autocalib.sensors.measurement import Evaluation
-from autocalib.sensors.parameters import Values
+from autocalib.measurements.measurement import Evaluation
+from autocalib.model.parameters import Values
 
 _FASTEST_TIGHTENING = 5.0  # of σ in one step: rows must not be set aside before the fit could reach them
 _CATCH_UPS = 3
@@ -21,7 +21,7 @@ _NOISE_ROUNDS = 30  # after these the noise levels stay, so that the search cann
 
 
 @dataclass(frozen=True, eq=False)
-class Options:
+class FitOptions:
     """What to fit, and how far.
 
     `prior` (F, F) is the precision about the first guess; by default the parameters' own. `noises` fixes the
@@ -31,7 +31,7 @@ class Options:
 
     free: Array
     prior: Array | None = None
-    noises: Sequence[Noise] | None = None
+    noises: Sequence[NoiseModel] | None = None
     held_out: Array | None = None
     tolerance: float = 0.1
     max_iterations: int | None = None
@@ -42,7 +42,7 @@ class Fit:
     """Where the search ended. `linear` and `evaluations` are taken there."""
 
     values: Values
-    noises: Sequence[Noise]
+    noises: Sequence[NoiseModel]
     evaluations: Sequence[Evaluation]
     linear: Linear
     prior: Array
@@ -55,7 +55,7 @@ def default_prior(problem: Problem, free: Array) -> Array:
     return np.diag(problem.rig.parameters.prior_sigma[free] ** -2.0)
 
 
-def optimise(problem: Problem, start: Values | Fit, options: Options) -> Fit:
+def optimise(problem: Problem, start: Values | Fit, options: FitOptions) -> Fit:
     """Minimise the robust cost, from given values or from where another fit ended."""
     search = _Search(problem, start, options)
     most = options.max_iterations or problem.rig.config.solver.max_iterations
@@ -64,7 +64,7 @@ def optimise(problem: Problem, start: Values | Fit, options: Options) -> Fit:
         linear = linearise(problem, search.evaluations, search.noises, options.free)
         H, gradient = search.normal_equations(linear)
         W = inverse_root(H)
-        remaining = np.sum((W.T @ gradient) ** 2) + _local_gain(search.evaluations, linear)
+        remaining = np.sum((W.T @ gradient) ** 2) + _nuisance_gain(search.evaluations, linear)
         converged = is_flat or bool(noise_settled and remaining < options.tolerance**2)
         gain = None if converged or iteration == most else search.step(linear, H, W, gradient)
         if gain is None:
@@ -76,7 +76,7 @@ def optimise(problem: Problem, start: Values | Fit, options: Options) -> Fit:
         iteration += 1
         is_flat = bool(noise_settled and remaining < 1 and gain < options.tolerance**2)
         if options.noises is None and iteration <= _NOISE_ROUNDS:
-            leverage = np.einsum("rf,rf->r", *(linear.jacobian @ W,) * 2) + linear.local_leverage
+            leverage = np.einsum("rf,rf->r", *(linear.jacobian @ W,) * 2) + linear.nuisance_leverage
             search.noises, change = _eased(
                 search.noises, _noises(problem, search.evaluations, linear.split(leverage))
             )
@@ -86,7 +86,7 @@ def optimise(problem: Problem, start: Values | Fit, options: Options) -> Fit:
 class _Search:
     """The best point so far, and the damping of the next step from it."""
 
-    def __init__(self, problem: Problem, start: Values | Fit, options: Options) -> None:
+    def __init__(self, problem: Problem, start: Values | Fit, options: FitOptions) -> None:
         self.problem, self.free = problem, options.free
         self.prior = default_prior(problem, self.free) if options.prior is None else options.prior
         if isinstance(start, Fit):
@@ -123,9 +123,13 @@ class _Search:
             step = -root @ (root.T @ gradient)
             shared = self.values.shared.copy()
             shared[self.free] += step
-            local = self.values.local + linear.local_step / (1 + self.damping) - linear.local_response @ step
+            nuisance = (
+                self.values.nuisance
+                + linear.nuisance_step / (1 + self.damping)
+                - linear.nuisance_response @ step
+            )
             with np.errstate(all="ignore"):  # a wild step may overflow; its cost then refuses it
-                values, evaluations, cost = self._try(Values(shared, local), before)
+                values, evaluations, cost = self._try(Values(shared, nuisance), before)
             if cost <= before + _ROUNDING:
                 self.values, self.evaluations = values, evaluations
                 if before - cost < -0.25 * step @ (2 * gradient + H @ step):  # it overshot the valley's floor
@@ -137,28 +141,28 @@ class _Search:
         return None
 
     def _try(self, values: Values, to_beat: float) -> tuple[Values, Sequence[Evaluation], float]:
-        # A sample's own unknowns follow the shared ones along a curve, which one step cuts short.
-        catch_ups = _CATCH_UPS if values.local.size else 0
+        # A sample's nuisance parameters follow the shared ones along a curve, which one step cuts short.
+        catch_ups = _CATCH_UPS if values.nuisance.size else 0
         while True:
             evaluations = evaluate_all(self.problem, values, derive=True)
             cost = self._cost(values, evaluations)
             if not (catch_ups and to_beat + _ROUNDING < cost < np.inf):
                 return values, evaluations, cost
-            catch_up = linearise(self.problem, evaluations, self.noises, np.zeros(0, int)).local_step
-            values, catch_ups = Values(values.shared, values.local + catch_up), catch_ups - 1
+            catch_up = linearise(self.problem, evaluations, self.noises, np.zeros(0, int)).nuisance_step
+            values, catch_ups = Values(values.shared, values.nuisance + catch_up), catch_ups - 1
 
 
-def _local_gain(evaluations: Sequence[Evaluation], linear: Linear) -> float:
-    """Return by how much the samples' own unknowns could still lower the cost, for each sample."""
-    if not linear.local_step.size:
+def _nuisance_gain(evaluations: Sequence[Evaluation], linear: Linear) -> float:
+    """Return by how much the nuisance parameters could still lower the cost, for each sample."""
+    if not linear.nuisance_step.size:
         return 0.0
     whole = np.concatenate([evaluation.residual.ravel() for evaluation in evaluations]) * linear.scales
-    return float(np.sum((whole - linear.residual) ** 2)) / len(linear.local_step)
+    return float(np.sum((whole - linear.residual) ** 2)) / len(linear.nuisance_step)
 
 
 def _noises(
     problem: Problem, evaluations: Sequence[Evaluation], leverages: Sequence[Array] | None
-) -> list[Noise]:
+) -> list[NoiseModel]:
     return [
         estimate_noise(
             measurement, evaluations[i].residual, problem.groups[i], leverages[i] if leverages else None
@@ -167,7 +171,7 @@ def _noises(
     ]
 
 
-def _eased(old: Sequence[Noise], new: Sequence[Noise]) -> tuple[list[Noise], float]:
+def _eased(old: Sequence[NoiseModel], new: Sequence[NoiseModel]) -> tuple[list[NoiseModel], float]:
     """Return the new noise levels, tightened no faster than is safe, and the largest relative change."""
     pairs = list(zip(old, new, strict=True))
     eased = [replace(b, sigma=np.maximum(b.sigma, a.sigma / _FASTEST_TIGHTENING)) for a, b in pairs]

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from autocalib.geometry import Array
-from autocalib.sensors.history import History
-from autocalib.sensors.measurement import Measurement
+from autocalib.measurements.measurement import Measurement
+from autocalib.model.trajectories import JointTrajectories
 
 _SAME_POSTURE = 0.01  # rad or m
 ENOUGH = 8  # fewer postures than this are cut up further, or too little could be held out
@@ -17,16 +17,21 @@ _SIGNAL_BLOCK = 1.0  # s at least
 
 
 def group_rows(
-    history: History, measurements: Sequence[Measurement], sample_times: Array, labels: Sequence[str] | None
+    trajectories: JointTrajectories,
+    measurements: Sequence[Measurement],
+    sample_times: Array,
+    labels: Sequence[str] | None,
 ) -> tuple[tuple[Array, ...], tuple[str, ...], int]:
     """Return each measurement's group numbers (N,), each group's name, and how many postures were cut up."""
     views = [m for m in measurements if not m.is_signal and m.patches is None]
     looking = {name for m in views for step in m.chain.sensor_steps for name in step.inputs}
     posing = sorted({name for m in views for name in m.chain.inputs} - looking)
-    readings = np.array([history.readings[name] for name in posing]).reshape(len(posing), len(history.t)).T
+    readings = (
+        np.array([trajectories.readings[name] for name in posing]).reshape(len(posing), len(trajectories.t)).T
+    )
     # Rows that share per-sample unknowns must share their group.
     times = {
-        m: (sample_times[m.samples] if len(m.local_columns) else m.instants)[m.instant_of] for m in views
+        m: (sample_times[m.samples] if len(m.nuisance_columns) else m.instants)[m.instant_of] for m in views
     }
     groups: dict[Measurement, Array] = {}
     names: list[str] = []
@@ -34,13 +39,15 @@ def group_rows(
     if views:
         seen = np.unique(np.concatenate(list(times.values())))
         starts = (
-            _sample_starts(history, posing, readings, seen)
-            if history.at_rest
-            else _starts(history.t, readings, seen)
+            _sample_starts(trajectories, posing, readings, seen)
+            if trajectories.at_rest
+            else _starts(trajectories.t, readings, seen)
         )
         if len(starts) < min(ENOUGH, len(seen)):
             cut_up = len(starts)
-            starts = seen if history.at_rest else np.unique(seen[np.arange(_BLOCKS) * len(seen) // _BLOCKS])
+            starts = (
+                seen if trajectories.at_rest else np.unique(seen[np.arange(_BLOCKS) * len(seen) // _BLOCKS])
+            )
         groups = {m: np.searchsorted(starts, t, side="right") - 1 for m, t in times.items()}
         names = [f"sample '{labels[int(t)]}'" if labels else f"the posture at {t:.0f} s" for t in starts]
     for measurement in measurements:
@@ -57,9 +64,9 @@ def group_rows(
     return tuple(groups[m] for m in measurements), tuple(names), cut_up
 
 
-def _sample_starts(history: History, posing: list[str], readings: Array, seen: Array) -> Array:
+def _sample_starts(trajectories: JointTrajectories, posing: list[str], readings: Array, seen: Array) -> Array:
     changed = np.abs(np.diff(readings[seen.astype(int)], axis=0)).max(axis=1, initial=0) > _SAME_POSTURE
-    starts: Array = seen[np.concatenate([[True], changed]) | ~history.covers(posing, seen)]
+    starts: Array = seen[np.concatenate([[True], changed]) | ~trajectories.covers(posing, seen)]
     return starts
 
 

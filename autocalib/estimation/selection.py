@@ -10,7 +10,7 @@ import numpy as np
 from autocalib.estimation.optimiser import Fit
 from autocalib.estimation.problem import Problem
 from autocalib.geometry import Array
-from autocalib.sensors.parameters import Parameter
+from autocalib.model.parameters import Parameter
 
 _FOLDS = 10
 _TIE = 2.0  # standard errors within which two models are as good

@@ -10,13 +10,13 @@ import numpy as np
 from autocalib.estimation.first_guess import first_guess
 from autocalib.estimation.gauge import find_gauge
 from autocalib.estimation.linear import invert_information
-from autocalib.estimation.optimiser import Fit, Options, default_prior, optimise
-from autocalib.estimation.problem import Problem, thinned
+from autocalib.estimation.optimiser import Fit, FitOptions, default_prior, optimise
+from autocalib.estimation.problem import Problem, subsampled
 from autocalib.estimation.selection import TermSelector
 from autocalib.estimation.uncertainty import Uncertainty, uncertainty_of
 from autocalib.geometry import Array
-from autocalib.sensors.measurement import Measurement
-from autocalib.sensors.parameters import Values
+from autocalib.measurements.measurement import Measurement
+from autocalib.model.parameters import Values
 
 # These go first, or the finer terms would bend to make up for a bad first guess.
 _COARSE_TERMS = ("position", "rotation", "focal_length", "time_offset", "gyro_bias", "gravity", "accel_bias")
@@ -42,7 +42,7 @@ class Solution:
 
     def refit_without(self, groups: Array) -> Fit:
         """Fit again without some postures. The terms are chosen again too, so the choice flatters nothing."""
-        options = Options(self.fit.linear.free, self.fit.prior, self.fit.noises, groups, tolerance=0.5)
+        options = FitOptions(self.fit.linear.free, self.fit.prior, self.fit.noises, groups, tolerance=0.5)
         if not self.selector.choices:
             return optimise(self.problem, self.fit, options)
         free = self.selector.free_for(self.selector.choose(groups))
@@ -58,31 +58,31 @@ def solve_problem(problem: Problem) -> Solution:
     free = np.setdiff1d(np.flatnonzero(parameters.estimated), list(held))
     if (start.shared != parameters.initial)[list(held)].any():  # a first guess must not move the reference
         start = first_guess(problem, problem.initial_values(), keep=list(held))
-    fit = richest = optimise(problem, _approach(problem, start, free), Options(free))
+    fit = richest = optimise(problem, _approach(problem, start, free), FitOptions(free))
     selector = TermSelector(problem, richest)
     chosen = selector.choose() if selector.choices else ()
     if chosen != selector.choices:
         # From the same start, so that the result is that of a config which lists the chosen terms.
         free = selector.free_for(chosen)
-        fit = optimise(problem, _approach(problem, start, free), Options(free))
+        fit = optimise(problem, _approach(problem, start, free), FitOptions(free))
     uncertainty = _uncertainty(problem, fit)
     pin = _pin_unseen(problem, fit)
     if pin.any():
-        fit = optimise(problem, fit, Options(free, fit.prior + pin))
+        fit = optimise(problem, fit, FitOptions(free, fit.prior + pin))
     return Solution(problem, fit, uncertainty, held, richest, selector, chosen)
 
 
 def _approach(problem: Problem, start: Values, free: Array) -> Values | Fit:
     """Get near the answer cheaply: the coarse terms first, and on a few of the rows."""
-    items, sketch = problem.rig.parameters.items, thinned(problem)
+    items, preview = problem.rig.parameters.items, subsampled(problem)
     coarse = free[[items[i].term in _COARSE_TERMS and not items[i].of_joint for i in free]]
-    if sketch is problem and all(_is_near(m, start) for m in problem.measurements):
+    if preview is problem and all(_is_near(m, start) for m in problem.measurements):
         return start
-    rough = optimise(sketch, start, Options(coarse, tolerance=3.0, max_iterations=15))
-    if sketch is problem:
+    rough = optimise(preview, start, FitOptions(coarse, tolerance=3.0, max_iterations=15))
+    if preview is problem:
         return rough
-    seen = np.intersect1d(free, np.concatenate([m.columns for m in sketch.measurements]))
-    return optimise(sketch, rough, Options(seen, tolerance=10.0, max_iterations=15)).values
+    seen = np.intersect1d(free, np.concatenate([m.columns for m in preview.measurements]))
+    return optimise(preview, rough, FitOptions(seen, tolerance=10.0, max_iterations=15)).values
 
 
 def _uncertainty(problem: Problem, fit: Fit) -> Uncertainty:
@@ -104,10 +104,10 @@ def _is_near(measurement: Measurement, values: Values) -> bool:
 def _only(problem: Problem, values: Values, free: Array) -> Values:
     shared = problem.rig.parameters.initial.copy()
     shared[free] = values.shared[free]
-    return Values(shared, values.local)
+    return Values(shared, values.nuisance)
 
 
-def _anneal(problem: Problem, start: Values, options: Options) -> Fit:
+def _anneal(problem: Problem, start: Values, options: FitOptions) -> Fit:
     """Fit with fixed noise levels from a start that is too far off for the robust loss."""
     plain = [
         replace(noise, sigma=noise.sigma * 30, redundancy=noise.redundancy / 900)

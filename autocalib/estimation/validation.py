@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from autocalib.estimation.optimiser import Fit, Options, optimise
+from autocalib.estimation.optimiser import Fit, FitOptions, optimise
 from autocalib.estimation.problem import Problem
 from autocalib.geometry import Array
-from autocalib.sensors.parameters import Values
+from autocalib.model.parameters import Values
 
 _FEWEST_POSTURES = 3
 
@@ -31,8 +31,8 @@ def cross_validate(
 
 
 def fit_samples_only(problem: Problem, start: Values) -> Fit:
-    """Fit each sample's own unknowns, leaving the calibration as it is."""
-    return optimise(problem, start, Options(np.zeros(0, int)))
+    """Fit each sample's nuisance parameters, leaving the calibration as it is."""
+    return optimise(problem, start, FitOptions(np.zeros(0, int)))
 
 
 def rms_by_quantity(

@@ -11,10 +11,10 @@ from autocalib.errors import InputError
 from autocalib.exchange.draft import Draft
 from autocalib.exchange.robot_calibration import Setup, place_target
 from autocalib.geometry import Array, apply, invert
+from autocalib.lenses import LENS_MODELS
 from autocalib.recording.bags.bag import Bag
 from autocalib.recording.bags.reader import camera_info_from
 from autocalib.recording.model import Recording, Series, Stream
-from autocalib.sensors.lenses import LENS_TERMS
 
 _PACKAGE = "robot_calibration_msgs/msg/"
 DATA, CAPTURE_CONFIG = f"{_PACKAGE}CalibrationData", f"{_PACKAGE}CaptureConfig"
@@ -102,7 +102,7 @@ def _pixels(draft: Draft, setup: Setup, seen: Any, bag: Bag) -> tuple[str, Array
         with np.errstate(divide="ignore", invalid="ignore"):
             points = points @ K_rectified.T / points[:, 2:]
         draft.notes.append(f"{name}: the bag's 3D points became rectified pixels; their depth is not used.")
-    if is_cloud or "rect" in camera.get("topic", "") or info.distortion_model not in LENS_TERMS:
+    if is_cloud or "rect" in camera.get("topic", "") or info.distortion_model not in LENS_MODELS:
         model, K, D = "pinhole", K_rectified, []
     else:
         model, K, D = info.distortion_model, info.K, info.D.tolist()
@@ -111,7 +111,7 @@ def _pixels(draft: Draft, setup: Setup, seen: Any, bag: Bag) -> tuple[str, Array
     camera |= {
         "model": model,
         "size": list(info.size),
-        "intrinsics": dict(zip(LENS_TERMS[model], values, strict=False)),
+        "intrinsics": dict(zip(LENS_MODELS[model].terms, values, strict=False)),
     }
     return name, points[:, :2]
 

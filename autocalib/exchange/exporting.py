@@ -18,9 +18,9 @@ from autocalib.files.table import write_table
 from autocalib.files.text import write_text
 from autocalib.files.yaml_io import format_yaml, read_yaml, write_yaml
 from autocalib.geometry import Array, invert
+from autocalib.result import Result, load_result
 from autocalib.results.camera_info import camera_info_content
-from autocalib.results.folder import CALIBRATION, load_result
-from autocalib.results.result import Result
+from autocalib.results.folder import CALIBRATION
 from autocalib.robot.model import Robot
 from autocalib.robot.urdf import parse_urdf
 

@@ -17,11 +17,11 @@ from autocalib.exchange.robot_calibration import Setup, add_free_frames, add_set
 from autocalib.files.commented import format_commented
 from autocalib.files.text import write_text
 from autocalib.files.yaml_io import read_yaml
-from autocalib.planning.postures import write_postures
+from autocalib.pipeline.reading import write_tables
+from autocalib.planning.postures.visits import write_postures
 from autocalib.recording.bags.bag import is_bag, open_bag
 from autocalib.recording.bags.batches import JOINT_STATE
 from autocalib.recording.bags.topics import STRING
-from autocalib.recording.table_writing import write_tables
 from autocalib.robot.description import load_robot
 from autocalib.robot.urdf import parse_urdf
 

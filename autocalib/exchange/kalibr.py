@@ -16,7 +16,7 @@ from autocalib.errors import InputError
 from autocalib.exchange.draft import Draft, Foreign, origin_keys
 from autocalib.exchange.lens_fitting import as_equidistant
 from autocalib.geometry import Array, invert, nearest_rotation, transform
-from autocalib.sensors.lenses import Lens
+from autocalib.lenses import Lens
 
 Row = tuple[float, float, float, float]
 Matrix = tuple[Row, Row, Row, Row]
@@ -27,7 +27,7 @@ _INTRINSICS = {"pinhole": 4, "omni": 5, "ds": 6, "eucm": 6}
 _COEFFICIENTS = {"radtan": 4, "equidistant": 4, "fov": 1, "none": 0}
 
 
-class _Camera(Foreign):
+class _KalibrCamera(Foreign):
     camera_model: Literal["pinhole", "omni", "ds", "eucm"]
     intrinsics: list[float]
     distortion_model: Literal["radtan", "equidistant", "fov", "none"]
@@ -63,7 +63,7 @@ class _Checkerboard(Foreign):
 def add_camchain(draft: Draft, content: dict[str, Any], path: Path, frame: str) -> None:
     """Add the cameras, and the IMU if the chain places one. `frame` is the link at cam0's optical frame."""
     entries = {name: entry for name, entry in content.items() if re.fullmatch(r"cam\d+", str(name))}
-    cameras = validate(RootModel[dict[str, _Camera]], entries, path).root
+    cameras = validate(RootModel[dict[str, _KalibrCamera]], entries, path).root
     T_frame_camera = np.eye(4)
     for number, name in enumerate(sorted(cameras, key=lambda name: int(name[3:]))):
         camera, entry = cameras[name], draft.entry("cameras", name)
@@ -145,7 +145,7 @@ def _rigid(matrix: Matrix, path: Path, item: str) -> Array:
     return rigid
 
 
-def _lens(camera: _Camera, path: Path, name: str, notes: list[str]) -> Lens:
+def _lens(camera: _KalibrCamera, path: Path, name: str, notes: list[str]) -> Lens:
     model, distortion = camera.camera_model, camera.distortion_model
     for key, count in (("intrinsics", _INTRINSICS[model]), ("distortion_coeffs", _COEFFICIENTS[distortion])):
         if len(getattr(camera, key)) != count:
@@ -165,7 +165,7 @@ def _lens(camera: _Camera, path: Path, name: str, notes: list[str]) -> Lens:
     return lens
 
 
-def _radius_function(camera: _Camera) -> Callable[[Array], Array]:
+def _radius_function(camera: _KalibrCamera) -> Callable[[Array], Array]:
     a, b = camera.intrinsics[:2]
 
     def radius_at(angle: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from autocalib.geometry import Array
-from autocalib.sensors.lenses import Lens
+from autocalib.lenses import Lens
 
 
 def without_k3(lens: Lens) -> tuple[Lens, float]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from autocalib.geometry import Array
-from autocalib.sensors.lenses import Lens
+from autocalib.lenses import Lens
 
 _WIDEST = np.tan(np.radians(60))  # a fisheye's rim would fill most of a flat image
 

@@ -56,7 +56,7 @@ class Finder(Foreign):
         return transform_from_origin(middle, (np.pi, 0, 0))
 
 
-class Model(Foreign):
+class ChainModel(Foreign):
     """A camera, or an arm up to its link `frame`."""
 
     type: Literal["chain", "chain3d", "camera2d", "camera3d"]
@@ -102,7 +102,7 @@ class Setup:
 
     chains: dict[str, _Chain] = field(default_factory=dict)
     finders: dict[str, Finder] = field(default_factory=dict)
-    models: dict[str, Model] = field(default_factory=dict)
+    models: dict[str, ChainModel] = field(default_factory=dict)
     free_params: list[str] = field(default_factory=list)
     free_frames: dict[str, _Axes] = field(default_factory=dict)
     initial_values: dict[str, _Axes] = field(default_factory=dict)
@@ -119,7 +119,7 @@ class Setup:
     def read_calibrate(self, content: dict[str, Any], path: Path) -> None:
         key = "cal_steps" if "cal_steps" in content else "calibration_steps"
         for step in _listed(content, key, path).values() if key in content else [content]:
-            self.models |= _entries(Model, step, "models", path)
+            self.models |= _entries(ChainModel, step, "models", path)
             self.free_params += validate(_Names, {"names": step.get("free_params") or []}, path).names
             self.free_frames |= _entries(_Axes, step, "free_frames", path)
             self.initial_values |= _entries(

@@ -12,19 +12,8 @@ import numpy as np
 from autocalib.files.table import write_table
 from autocalib.fleet.jobs import printable
 from autocalib.fleet.standouts import FEWEST, Column, Fleet
-from autocalib.results.report.charts import Axes, span
-from autocalib.results.report.markup import (
-    Content,
-    Markup,
-    badge,
-    card,
-    cards,
-    document,
-    section,
-    size,
-    table,
-    tag,
-)
+from autocalib.report.charts import Axes, span
+from autocalib.report.markup import Content, Markup, badge, card, cards, document, section, size, table, tag
 
 TABLE, PAGE, ROBOTS = "fleet.csv", "fleet.html", "robots"
 _MOST_CHARTS = 24

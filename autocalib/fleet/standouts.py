@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 
 from autocalib.fleet.jobs import Outcome
 from autocalib.geometry import Array
-from autocalib.results.report.markup import size
+from autocalib.report.markup import size
 from autocalib.results.summary import unit_of
 
 FEWEST = 8  # robots that make a fleet to compare with

@@ -45,7 +45,7 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True)
 class Status:
-    """The solver's state; docs/ros.md explains each key."""
+    """The solver's state; docs/reference/ros.md explains each key."""
 
     message: str = "Ready."
     phase: str = "idle"

@@ -32,7 +32,7 @@ class Senses:
     camera_info: dict[str, CameraInfo] = field(default_factory=dict)
     imu_samples: dict[str, deque[tuple[float, ...]]] = field(default_factory=dict)
     """Each IMU's latest wx, wy, wz, ax, ay, az, until the recording starts."""
-    sightings: Counter[str] = field(default_factory=Counter)
+    observations: Counter[str] = field(default_factory=Counter)
     """In how many images, or messages of a tracker, each target was found."""
     scans: dict[str, Scan] = field(default_factory=dict)
     """Each laser's latest."""
@@ -41,7 +41,7 @@ class Senses:
         return [item for item in self.inputs.values() if item.kind in kinds]
 
 
-class Goal(Protocol):
+class SentGoal(Protocol):
     """A trajectory that was sent to a controller."""
 
     accepted: bool
@@ -90,7 +90,7 @@ class World(Ticking, Protocol):
     def servers(self, controller: str) -> int:
         """How many action servers answer for a controller."""
 
-    def send(self, controller: str, times: Array, positions: Array, velocities: Array) -> Goal:
+    def send(self, controller: str, times: Array, positions: Array, velocities: Array) -> SentGoal:
         """Send a trajectory: times (N,) in s, and (N, J) for all of the controller's joints, in order."""
 
     def start_recording(self, folder: Path, description: str, frames: Frames, *, resume: bool) -> None: ...

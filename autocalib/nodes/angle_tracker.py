@@ -9,12 +9,12 @@ from rclpy.time import Time
 from sensor_msgs.msg import JointState, PointCloud2
 
 from autocalib.errors import InputError
-from autocalib.live.angle_tracking import AngleTracker
+from autocalib.live.apply.angle_tracking import AngleTracker
 from autocalib.live.joint_states import seconds
 from autocalib.nodes.qos import MatchedSubscription
 from autocalib.nodes.runtime import BaseNode, run_node
 from autocalib.recording.detections import decode, detections_topic
-from autocalib.results.folder import load_result
+from autocalib.result import load_result
 
 ESTIMATED_TOPIC = "joint_states_estimated"
 _PATIENCE = 5.0  # s

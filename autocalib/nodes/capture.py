@@ -129,13 +129,13 @@ class Capture:
             senses.joints_heard.update(dict.fromkeys(self._feed.add(item.topic, batch), (heard, wall)))
         elif item.kind == "detections":
             for data in batch:
-                senses.sightings.update(
+                senses.observations.update(
                     found.target for found in decode(deserialize_message(data, PointCloud2))
                 )
         elif item.kind == "laser":
             senses.scans[item.sensor] = Scan.from_message(deserialize_message(batch[-1], LaserScan))
         elif item.kind == "tracker":
-            senses.sightings[self._tracked[item.topic]] += len(batch)
+            senses.observations[self._tracked[item.topic]] += len(batch)
         elif item.kind == "camera_info" and not self._has_recorded:
             self._infos[item.topic] = batch[-1]
             senses.camera_info[item.sensor] = camera_info_from(deserialize_message(batch[-1], CameraInfo))

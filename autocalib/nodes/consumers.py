@@ -15,7 +15,7 @@ from std_msgs.msg import String
 
 from autocalib.config import Config
 from autocalib.errors import RunAbortedError
-from autocalib.live.applying import CAMERA, DESCRIPTION, is_same
+from autocalib.live.apply.applying import CAMERA, DESCRIPTION, is_same
 from autocalib.nodes.qos import MatchedSubscription, node_path, publishers_of
 from autocalib.nodes.runtime import BaseNode
 

@@ -19,7 +19,6 @@ from sensor_msgs.msg import CameraInfo, Image, PointCloud2, PointField
 from autocalib.config.section import FREE
 from autocalib.detection.detector import Detector
 from autocalib.detection.drawing import draw_detections
-from autocalib.detection.images import IMAGE_TYPES, decode_image, readout_of
 from autocalib.detection.prediction import Expectation, Predictor
 from autocalib.detection.search import Search
 from autocalib.detection.view import View
@@ -30,6 +29,7 @@ from autocalib.nodes.qos import MatchedSubscription
 from autocalib.nodes.runtime import BaseNode, run_node, watch_robot
 from autocalib.recording.bags.reader import camera_info_from
 from autocalib.recording.detections import Detection, detections_topic, encode
+from autocalib.recording.images import IMAGE_TYPES, decode_image, readout_of
 from autocalib.robot.model import Robot
 
 STATUS_TOPIC = "calibrate/detector/status"

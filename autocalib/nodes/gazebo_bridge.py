@@ -12,7 +12,7 @@ from autocalib.nodes.simulator.robot import RobotNode
 from autocalib.simulation.gazebo.plant import GazeboPlant, draw_gazebo_truth
 from autocalib.simulation.noise import Noise
 from autocalib.simulation.truth import write_truth
-from autocalib.simulation.world import World
+from autocalib.simulation.world import TrueRobot
 
 
 class GazeboBridge(RobotNode):
@@ -26,7 +26,7 @@ class GazeboBridge(RobotNode):
         camera_rate = self.option("camera_rate", 5.0, "In Hz of simulated time.")
         if not 0 < camera_rate <= 500:
             raise InputError(self.get_name(), f"camera_rate is {camera_rate}", "Give up to 500 Hz.")
-        nominal = World.nominal(self.config, self.robot)
+        nominal = TrueRobot.nominal(self.config, self.robot)
         truth = draw_gazebo_truth(nominal, seed)
         if path := self.option("truth", "", "Where to write the hidden errors."):
             write_truth(Path(path), truth)

@@ -9,13 +9,13 @@ from diagnostic_msgs.msg import DiagnosticArray
 from sensor_msgs.msg import JointState
 
 from autocalib.errors import AutocalibError
-from autocalib.live.correction import StreamCorrection
+from autocalib.live.apply.correction import StreamCorrection
 from autocalib.live.status import STATUS_TOPIC
 from autocalib.nodes.frames import pair_by_stamp
 from autocalib.nodes.qos import LATCHED, MatchedSubscription
 from autocalib.nodes.runtime import BaseNode, run_node
 from autocalib.nodes.status_message import status_from_message
-from autocalib.results.folder import load_result
+from autocalib.result import load_result
 
 CORRECTED_TOPIC = "joint_states_corrected"
 

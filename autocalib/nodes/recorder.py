@@ -11,7 +11,7 @@ from builtin_interfaces.msg import Time
 from std_msgs.msg import String
 
 from autocalib.errors import RunAbortedError
-from autocalib.live.jobs import run_job
+from autocalib.live.jobs.recorder import run_job
 from autocalib.live.protocol import (
     ORDER_TOPIC,
     PROGRESS_TOPIC,

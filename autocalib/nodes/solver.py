@@ -15,8 +15,8 @@ from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
 from autocalib.errors import AutocalibError, RunAbortedError
-from autocalib.live.applying import Settings
-from autocalib.live.calibrator import TASKS, Calibrator
+from autocalib.live.apply.applying import Settings
+from autocalib.live.jobs.calibrator import TASKS, Calibrator
 from autocalib.live.protocol import ORDER_TOPIC, REPORT_TOPIC, CancelledError, Order, Report, Task
 from autocalib.live.status import STATUS_TOPIC, Status
 from autocalib.live.store import Store, default_output

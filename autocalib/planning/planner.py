@@ -11,16 +11,16 @@ from threadpoolctl import threadpool_limits
 from autocalib.config import Config
 from autocalib.config.motion import Posture
 from autocalib.geometry import Array
-from autocalib.planning.design import Progress, design_visits, predict_hand_sigma, spread_visits
+from autocalib.model.rig import build_rig
 from autocalib.planning.imu_run import imu_waypoints
-from autocalib.planning.postures import Visit, check_postures, read_postures
+from autocalib.planning.paths.trajectories import Segment
+from autocalib.planning.postures.design import Progress, design_visits, predict_hand_sigma, spread_visits
+from autocalib.planning.postures.visits import Visit, check_postures, read_postures
 from autocalib.planning.scene import Scene, allow_leaving, build_scene
 from autocalib.planning.space import build_space, require_positions
 from autocalib.planning.tours import Stop, drive_through, visit_stops, way_back
-from autocalib.planning.trajectories import Segment
 from autocalib.recording.model import CameraInfo
 from autocalib.robot.model import Robot
-from autocalib.sensors.rig import build_rig
 
 _VERIFY_VIEWS = 2
 _CREPT = 0.002  # rad or m; more than an encoder's noise
@@ -80,7 +80,7 @@ class Planner:
             )
         plan = self._tour(scene, scene.space.start, visits, notes, has_imu_run=True)
         report("planned", 1.0)
-        return replace(plan, hand_sigma=None if scene.rig.local_size else sigma)
+        return replace(plan, hand_sigma=None if scene.rig.nuisance_size else sigma)
 
     def verify(self, progress: Progress | None = None) -> Plan:
         """Return a short run through three postures that differ widely."""

@@ -11,17 +11,17 @@ from autocalib.config import Config
 from autocalib.config.targets import Target
 from autocalib.errors import InputError
 from autocalib.geometry import Array, transform
-from autocalib.planning.body import Body
-from autocalib.planning.collisions import Checker
-from autocalib.planning.convex import Solid
-from autocalib.planning.meshes import INSTALL_EXTRA
-from autocalib.planning.pairs import TOUCHING, abridged, choose_pairs
-from autocalib.planning.shapes import Shape, keep_out_shapes, link_shapes
+from autocalib.model.rig import Rig
+from autocalib.planning.collision.body import Body
+from autocalib.planning.collision.checker import Checker
+from autocalib.planning.collision.convex import Solid
+from autocalib.planning.collision.meshes import INSTALL_EXTRA
+from autocalib.planning.collision.pairs import TOUCHING, abridged, choose_pairs
+from autocalib.planning.collision.shapes import CollisionShape, keep_out_shapes, link_shapes
+from autocalib.planning.paths.trajectories import Pace
 from autocalib.planning.sight import Face, Placed, Sightline
 from autocalib.planning.space import JointSpace
-from autocalib.planning.trajectories import Pace
 from autocalib.robot.kinematics import link_poses
-from autocalib.sensors.rig import Rig
 
 _DETECTABLE_SLANT = 1.15  # rad; about where detectors give up
 _UNKNOWN_BOARD = 0.1  # m, the side assumed for a board whose points only a recording lists
@@ -161,11 +161,11 @@ def _face(target: Target) -> Face | None:
     return Face(outline.mean(axis=0), outline, has_front=True)
 
 
-def _plate(placed: Placed, face: Face, config: Config) -> Shape:
+def _plate(placed: Placed, face: Face, config: Config) -> CollisionShape:
     target = config.targets[placed.name]
     x, y, _ = np.ptp(face.outline, axis=0) / 2
     solids = {"marker": Solid(disc=target.radius), "sphere": Solid(ball=target.radius)}
     solid = solids.get(target.type, Solid((x, y, 0)))
-    return Shape(
+    return CollisionShape(
         placed.name, "target", placed.link, placed.T_link_item @ transform(np.eye(3), face.centre), solid
     )

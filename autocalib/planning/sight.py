@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from autocalib.geometry import Array, apply, cross, invert, rotate
-from autocalib.planning.body import Body
+from autocalib.lenses import Lens
+from autocalib.planning.collision.body import Body
 from autocalib.planning.space import JointSpace
-from autocalib.sensors.lenses import Lens
 
 DECIMALS = 4  # of a computed position, so that a file holds exactly what was checked
 _AIMING_STEPS = 14
@@ -94,9 +94,9 @@ class Sightline:
             return q
         for _ in range(_AIMING_STEPS):
             bearing, J, ease = self._bearing(q)
-            J, miss = J * joints, rays - bearing
+            J, error = J * joints, rays - bearing
             eased = J * (ease / (ease * joints).max(axis=1, keepdims=True))[:, None]
-            pull = np.linalg.solve(eased @ J.transpose(0, 2, 1) + 1e-4 * np.eye(3), miss[..., None])
+            pull = np.linalg.solve(eased @ J.transpose(0, 2, 1) + 1e-4 * np.eye(3), error[..., None])
             step = (eased * pull).sum(axis=1)
             step /= np.maximum(1, np.abs(step).max(axis=1, keepdims=True) / _LARGEST_STEP)
             previous, q = q, self.space.clip(q + step, joints)

@@ -10,10 +10,10 @@ import numpy as np
 
 from autocalib.errors import InputError
 from autocalib.geometry import Array
-from autocalib.planning.postures import Visit
-from autocalib.planning.routes import find_detour
+from autocalib.planning.paths.routes import find_detour
+from autocalib.planning.paths.trajectories import Pace, Phase, Segment, timed_move
+from autocalib.planning.postures.visits import Visit
 from autocalib.planning.scene import Scene
-from autocalib.planning.trajectories import Pace, Phase, Segment, timed_move
 
 _THERE = 1e-6  # rad or m
 

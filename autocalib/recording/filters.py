@@ -16,7 +16,8 @@ def low_pass(values: Array, rate: float, cutoff: float) -> Array:
 
     `rate` and `cutoff` are in Hz. The caller must not pass samples from both sides of a gap.
     """
-    from scipy import fft  # scipy.signal takes longer to import than a whole fit
+    # scipy.signal's sosfiltfilt does the same, but importing it takes 0.6 s: twice the humanoid's whole fit.
+    from scipy import fft
 
     count = len(values)
     if cutoff >= rate / 2 or count < 3:

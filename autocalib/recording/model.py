@@ -10,31 +10,19 @@ from typing import NamedTuple
 from autocalib.geometry import Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class TableKind:
-    """One kind of measurement, which is also the table `<kind>.csv`.
+    """The columns of one kind of measurement, in memory and in `<kind>.csv`.
 
-    `optional` gives the value that stands in for a column that is absent or empty.
+    An `optional` column is NaN where it is absent or empty. Those `on_target` give a point of the target,
+    and are required unless the target is one point.
     """
 
     sensor_column: str
-    has_target: bool
     columns: tuple[str, ...]
-    optional: Mapping[str, float] = field(default_factory=dict)
-
-
-_NAN = float("nan")
-KINDS = {
-    "pixels": TableKind("camera", True, ("u", "v", "x", "y", "z"), dict.fromkeys("xyz", _NAN)),
-    "imu": TableKind(
-        "imu", False, ("wx", "wy", "wz", "ax", "ay", "az"), dict.fromkeys(("wx", "wy", "wz"), _NAN)
-    ),
-    "points": TableKind("tracker", True, ("x", "y", "z")),
-    "poses": TableKind("tracker", True, ("x", "y", "z", "qx", "qy", "qz", "qw")),
-    "motions": TableKind("laser", False, ("x", "y", "yaw", "duration"), {"duration": _NAN}),
-    "disparity": TableKind("camera", True, ("u", "v", "disparity")),
-    "lines": TableKind("camera", True, ("u", "v")),
-}
+    has_target: bool = True
+    optional: tuple[str, ...] = ()
+    on_target: tuple[str, ...] = ()
 
 
 class Stream(NamedTuple):
@@ -43,6 +31,11 @@ class Stream(NamedTuple):
     kind: str
     sensor: str
     target: str = ""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The sensor, and the target if there is one."""
+        return (self.sensor, self.target) if self.target else (self.sensor,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +71,7 @@ class Recording:
     """All that a fit uses, in SI units.
 
     `samples` lists the labels in the order taken for a robot at rest, and is None for timed streams.
-    `streams` holds values in the columns of `KINDS`. `efforts` has no series for a joint without any.
+    `streams` holds values in their tables' columns. `efforts` has no series for a joint without any.
     `static_transforms` maps a child frame to its parent and T_parent_child, as `/tf_static` gave them.
     `notes` tells the user what the reader skipped or repaired.
     """

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from autocalib.geometry import Array
-from autocalib.sensors.lenses import Lens
+from autocalib.lenses import Lens
 
 
 def camera_info_content(

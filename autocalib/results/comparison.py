@@ -1,4 +1,4 @@
-"""How two results differ, in σ and at the hand."""
+"""How two results differ, in σ and at the end effector."""
 
 from __future__ import annotations
 
@@ -8,9 +8,9 @@ import numpy as np
 
 from autocalib.estimation.accuracy import in_view, positions, workspace
 from autocalib.geometry import invert, vector_from_transform
-from autocalib.results.result import Result
-from autocalib.sensors.chain import Chain
-from autocalib.sensors.parameters import POSE_VALUES
+from autocalib.model.chain import Chain
+from autocalib.model.parameters import POSE_VALUES
+from autocalib.results.calibration import Calibration
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class HandShift:
     worst: float
 
 
-def changes(first: Result, second: Result) -> list[Change]:
+def changes(first: Calibration, second: Calibration) -> list[Change]:
     """Return the values that both results measured, the most significant change first.
 
     Poses and offsets are compared as they end up in the URDF, so the two may start from different URDFs.
@@ -71,14 +71,14 @@ def changes(first: Result, second: Result) -> list[Change]:
     return sorted(found, key=lambda change: -abs(change.difference) / change.sigma)
 
 
-def hand_shifts(first: Result, second: Result) -> list[HandShift]:
+def hand_shifts(first: Calibration, second: Calibration) -> list[HandShift]:
     """Return the shift for each sensor and target that both results know."""
-    history, shifts = workspace(first.rig), []
+    trajectories, shifts = workspace(first.rig), []
     both = {(hand.sensor, hand.target) for hand in second.hands}
     for sensor, target in ((hand.sensor, hand.target) for hand in first.hands):
         if (sensor, target) in both:
-            chain, t = in_view(first.rig, history, first.values, sensor, target)
-            other = Chain.between(second.rig, history, sensor, target)
+            chain, t = in_view(first.rig, trajectories, first.values, sensor, target)
+            other = Chain.between(second.rig, trajectories, sensor, target)
             if not other.missing:
                 apart = np.linalg.norm(
                     positions(other, second.values, t) - positions(chain, first.values, t), axis=1

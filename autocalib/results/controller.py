@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from autocalib.results.result import Result
-from autocalib.sensors.priors import BASE_VALUES
+from autocalib.model.priors import BASE_VALUES
+from autocalib.results.calibration import Calibration
 
 
-def controller_content(result: Result) -> dict[str, Any] | None:
+def controller_content(result: Calibration) -> dict[str, Any] | None:
     """Return the ROS parameter file's content, or None if no base was estimated."""
     base = result.config.base
     if base is None or not base.estimate:

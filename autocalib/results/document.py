@@ -9,18 +9,20 @@ from typing import Any, TypeVar
 import numpy as np
 
 from autocalib.errors import InputError
-from autocalib.estimation.accuracy import HandAccuracy
+from autocalib.estimation.accuracy import EndEffectorAccuracy
 from autocalib.estimation.observability import Estimate
 from autocalib.estimation.selection import TermGain
+from autocalib.finding import Finding
 from autocalib.geometry import rpy_from_rotation
-from autocalib.results.result import Result
-from autocalib.sensors.rig import Rig
+from autocalib.model.rig import Rig
+from autocalib.results.calibration import Calibration
 
 VERSION = 1
-_Record = TypeVar("_Record", Estimate, HandAccuracy, TermGain)
+Kind = TypeVar("Kind", bound=Calibration)
+_Record = TypeVar("_Record", Estimate, Finding, EndEffectorAccuracy, TermGain)
 
 
-def to_document(result: Result) -> dict[str, Any]:
+def to_document(result: Calibration) -> dict[str, Any]:
     """Return the file's content as plain values."""
     frames = {
         name: {
@@ -36,6 +38,7 @@ def to_document(result: Result) -> dict[str, Any]:
         "verdict": result.verdict,
         "reasons": list(result.reasons),
         "notes": list(result.notes),
+        "findings": [_finding_entry(finding) for finding in result.findings],
         "errors": {stage: dict(figures) for stage, figures in result.errors.items()},
         "hands": [asdict(hand) for hand in result.hands],
         "projection_sigma": {camera: dict(figures) for camera, figures in result.projection_sigma.items()},
@@ -57,17 +60,18 @@ def check_version(content: object, path: Path) -> dict[str, Any]:
     return content
 
 
-def from_document(content: dict[str, Any], rig: Rig, path: Path) -> Result:
+def from_document(kind: type[Kind], content: dict[str, Any], rig: Rig, path: Path) -> Kind:
     """Rebuild a result from the file's content and the rig that was solved."""
     cure = "Restore the file, or solve again."
     try:
-        result = Result(
+        result = kind(
             verdict=content["verdict"],
             reasons=tuple(content["reasons"]),
             parameters={name: _record(Estimate, entry) for name, entry in content["parameters"].items()},
             rig=rig,
             notes=tuple(content["notes"]),
-            hands=tuple(_record(HandAccuracy, entry) for entry in content["hands"]),
+            findings=tuple(_record(Finding, entry) for entry in content.get("findings", ())),
+            hands=tuple(_record(EndEffectorAccuracy, entry) for entry in content["hands"]),
             terms=tuple(_record(TermGain, entry) for entry in content["terms"]),
             **{
                 key: content[key]
@@ -85,6 +89,11 @@ def from_document(content: dict[str, Any], rig: Rig, path: Path) -> Result:
     if not is_finite or result.verdict not in ("pass", "warn", "fail"):
         raise InputError(path, "holds a value that is not a number, or an unknown verdict", cure)
     return result
+
+
+def _finding_entry(finding: Finding) -> dict[str, Any]:
+    figures = {name: float(figure) for name, figure in finding.figures.items()}
+    return asdict(finding) | {"subjects": list(finding.subjects), "figures": figures}
 
 
 def _entry(estimate: Estimate) -> dict[str, Any]:

@@ -12,26 +12,26 @@ from autocalib.config import load_config
 from autocalib.errors import InputError
 from autocalib.files.text import write_text
 from autocalib.files.yaml_io import read_yaml, write_yaml
+from autocalib.model.rig import build_rig
+from autocalib.results.calibration import Calibration
 from autocalib.results.camera_info import camera_info_content
 from autocalib.results.controller import controller_content
-from autocalib.results.document import check_version, from_document, to_document
-from autocalib.results.result import Result
+from autocalib.results.document import Kind, check_version, from_document, to_document
 from autocalib.robot.description import robot_for
-from autocalib.sensors.rig import build_rig
 
 CALIBRATION = "calibration.yaml"
 # calibration.yaml comes last: a folder that has it is whole.
 _ENTRIES = ("calibrated.urdf", "camera_info", "controller.yaml", "inputs", "report.html", CALIBRATION)
 
 
-def save_result(result: Result, folder: Path, *, report: bool) -> Path:
-    """Write a result into a folder, keeping what else is there, and return where it went."""
+def save_calibration(result: Calibration, folder: Path, *, page: str | None) -> Path:
+    """Write a result and its report's `page` into a folder, keeping what else is there. Return where."""
     if result.verdict == "fail" and (folder / CALIBRATION).exists():
         folder = _next_number(folder / "failed")
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as scratch:
         staged, old = Path(scratch, "new"), Path(scratch, "old")
-        _write_entries(result, staged, report=report)
+        _write_entries(result, staged, page)
         present = [folder / name for name in _ENTRIES if (folder / name).exists()]
         if present:
             old.mkdir()
@@ -46,14 +46,14 @@ def save_result(result: Result, folder: Path, *, report: bool) -> Path:
     return folder
 
 
-def load_result(folder: Path | str) -> Result:
+def load_calibration(kind: type[Kind], folder: Path | str) -> Kind:
     """Read a result from its folder, or from the calibration.yaml in it."""
     path = Path(folder) if Path(folder).is_file() else Path(folder, CALIBRATION)
     if not path.exists():
         raise InputError(folder, f"holds no {CALIBRATION}", "Give a folder that autocalib wrote a result to.")
     content = check_version(read_yaml(path), path)
     config = load_config(path.parent / "inputs" / "config.yaml")
-    return from_document(content, build_rig(config, robot_for(config)), path)
+    return from_document(kind, content, build_rig(config, robot_for(config)), path)
 
 
 def checksum(path: Path) -> str | None:
@@ -73,7 +73,7 @@ def _next_number(folder: Path) -> Path:
     return next(path for number in count(1) if not (path := folder / f"{number:03d}").exists())
 
 
-def _write_entries(result: Result, folder: Path, *, report: bool) -> None:
+def _write_entries(result: Calibration, folder: Path, page: str | None) -> None:
     config = result.config.model_dump(mode="json", exclude_unset=True, exclude_none=True, warnings=False)
     config.pop("xacro_args", None)
     write_yaml(folder / "inputs" / "config.yaml", config | {"robot": "robot.urdf"})
@@ -84,7 +84,5 @@ def _write_entries(result: Result, folder: Path, *, report: bool) -> None:
     if multipliers := controller_content(result):
         write_yaml(folder / "controller.yaml", multipliers)
     write_yaml(folder / CALIBRATION, to_document(result))
-    if report:
-        from autocalib.results.report import render_report
-
-        write_text(folder / "report.html", render_report(result))
+    if page is not None:
+        write_text(folder / "report.html", page)

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from autocalib.geometry import Array, invert
+from autocalib.model.rig import Rig
 from autocalib.robot.editing import edit_urdf
 from autocalib.robot.model import Joint, Robot
-from autocalib.sensors.rig import Rig
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from autocalib.geometry import Array
+from autocalib.model.rig import Rig
+from autocalib.model.trajectories import model_efforts
 from autocalib.robot.joint_errors import JOINT_TERMS, LOAD_TERMS, feature
-from autocalib.sensors.history import model_efforts
-from autocalib.sensors.rig import Rig
 
 ByJoint = Mapping[str, float]
 

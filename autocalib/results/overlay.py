@@ -9,15 +9,15 @@ import numpy as np
 
 from autocalib.errors import InputError, suggest
 from autocalib.geometry import Array, apply
-from autocalib.results.result import Result
-from autocalib.sensors.markings import trace_of
+from autocalib.model.markings import trace_of
+from autocalib.results.calibration import Calibration
 
 _WIDTH = 1500  # px at least, so that a drawn line is thinner than a painted one
 _FRACTION_BITS = 4
 _RED = (0, 0, 255)
 
 
-def overlay_png(result: Result, grey: Array, camera: str | None, source: Path) -> bytes:
+def overlay_png(result: Calibration, grey: Array, camera: str | None, source: Path) -> bytes:
     """Return a camera's image with the fields' lines and the principal point on it."""
     config, rig = result.config, result.rig
     fields = {name: t.markings for name, t in config.targets.items() if t.markings}

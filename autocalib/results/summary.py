@@ -11,11 +11,10 @@ from rich.table import Table
 from rich.text import Text
 
 from autocalib.estimation.observability import Estimate
-from autocalib.results.result import Result
+from autocalib.measurements.registry import quantities
+from autocalib.results.calibration import Calibration
 
 _COLOURS = {"pass": "green", "warn": "yellow", "fail": "red", "weak": "yellow", "undetermined": "red"}
-_UNITS = {"pixel": "px", "point": "m", "rotation": "rad", "gyro": "rad/s", "accel": "m/s²", "line": "px"}
-_UNITS |= {"shift": "m", "turn": "rad"}
 _SMALL_UNITS = {"m": "mm", "rad": "mrad", "s": "ms", "rad/Nm": "mrad/Nm", "m/N": "mm/N", "rad/s": "mrad/s"}
 _STAGES = {
     "before": "before",
@@ -34,7 +33,8 @@ def readable(value: float, unit: str) -> str:
 
 def unit_of(figure: str) -> str:
     """Return the unit of a figure such as `pixel_rms`."""
-    return _UNITS.get(figure.removesuffix("_rms"), "")
+    quantity = quantities().get(figure)
+    return quantity.unit if quantity else ""
 
 
 def with_sigma(estimate: Estimate) -> tuple[str, str, str]:
@@ -59,7 +59,7 @@ def plain_table(*headers: str, figures: int = 0) -> Table:
     return table
 
 
-def print_summary(result: Result, folder: Path | None = None, console: Console | None = None) -> None:
+def print_summary(result: Calibration, folder: Path | None = None, console: Console | None = None) -> None:
     """Print each value ± σ, the errors before and after, the verdict, and where the files are."""
     console = console or Console(markup=False, highlight=False, emoji=False)
     for table in (_values(result), _terms(result), _errors(result), _hands(result)):
@@ -82,14 +82,14 @@ def print_summary(result: Result, folder: Path | None = None, console: Console |
         console.print(Text(f"Files in {folder}: {', '.join(names)}"), soft_wrap=True)
 
 
-def summary_text(result: Result) -> str:
+def summary_text(result: Calibration) -> str:
     """Return the summary as plain text."""
     text = io.StringIO()
     print_summary(result, console=Console(file=text, width=110, markup=False, highlight=False, emoji=False))
     return text.getvalue()
 
 
-def _values(result: Result) -> Table:
+def _values(result: Calibration) -> Table:
     table = plain_table("Value", "", "± σ", "", "", figures=2)
     for name, estimate in result.parameters.items():
         if estimate.status == "fixed":
@@ -105,7 +105,7 @@ def _values(result: Result) -> Table:
     return table
 
 
-def _terms(result: Result) -> Table:
+def _terms(result: Calibration) -> Table:
     table = plain_table("Joint term", "held out with it", "without it", "", figures=2)
     for gain in result.terms:
         figures = readable(gain.rms_with, gain.unit), readable(gain.rms_without, gain.unit)
@@ -113,7 +113,7 @@ def _terms(result: Result) -> Table:
     return table
 
 
-def _errors(result: Result) -> Table:
+def _errors(result: Calibration) -> Table:
     stages = [stage for stage in _STAGES if stage in result.errors]
     table = plain_table("RMS error", *(_STAGES[stage] for stage in stages), figures=len(stages))
     for figure in result.errors.get("fitted", {}):
@@ -122,8 +122,8 @@ def _errors(result: Result) -> Table:
     return table
 
 
-def _hands(result: Result) -> Table:
-    table = plain_table("At the hand", "error before", "σ now", "worst σ", "held out", figures=4)
+def _hands(result: Calibration) -> Table:
+    table = plain_table("At the end effector", "error before", "σ now", "worst σ", "held out", figures=4)
     for hand in result.hands:
         sizes = hand.correction, hand.sigma, hand.worst_sigma, hand.miss
         figures = ("" if size is None else readable(size, "m") for size in sizes)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import os
 import re
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from unittest import mock
 from xml.sax.saxutils import quoteattr
 
 from autocalib.config import Config
@@ -74,9 +74,21 @@ def _uses_xacro(element: Element) -> bool:
     return element.tag.startswith("xacro:") or any(_uses_xacro(child) for child in element.children)
 
 
+@contextmanager
+def _finding_packages(find: Callable[[str], str]) -> Iterator[None]:
+    """Answer xacro's $(find) for a while: it has no hook for that, and its own look-up needs ROS."""
+    from xacro import substitution_args
+
+    own = substitution_args._eval_find
+    substitution_args._eval_find = find
+    try:
+        yield
+    finally:
+        substitution_args._eval_find = own
+
+
 def _expand_xacro(text: str, path: Path, arguments: Mapping[str, str | bool]) -> str:
     import xacro
-    from xacro import substitution_args
 
     def find(name: str) -> str:
         folder = find_package(name, path)
@@ -88,8 +100,7 @@ def _expand_xacro(text: str, path: Path, arguments: Mapping[str, str | bool]) ->
         key: str(value).lower() if isinstance(value, bool) else value for key, value in arguments.items()
     }
     try:
-        # xacro has no hook for $(find), and its own look-up needs ROS.
-        with _XACRO_LOCK, mock.patch.object(substitution_args, "_eval_find", find):
+        with _XACRO_LOCK, _finding_packages(find):
             xacro.init_stacks(str(path))
             document = xacro.parse(text)
             xacro.process_doc(document, mappings=mappings)

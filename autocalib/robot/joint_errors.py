@@ -1,4 +1,10 @@
-"""How a joint's true position differs from its reading: a sum of values, each times a known feature."""
+"""How a joint's true position differs from its reading: a sum of values, each times a known feature.
+
+    q = θ + offset − compliance·τ + gear·θ + a·sin θ + b·cos θ − backlash/2·d − play/2·tanh(τ / τ₀)
+
+for a reading θ, a load τ and a last direction of travel d. The first two terms are those of Birbach, Bäuml
+and Frese (ICRA 2012), with the sign of ROS's efforts.
+"""
 
 from __future__ import annotations
 

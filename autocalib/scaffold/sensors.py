@@ -6,10 +6,10 @@ from collections.abc import Collection
 from typing import Any
 
 from autocalib.errors import suggest
+from autocalib.lenses import LENS_MODELS
 from autocalib.scaffold.guessing import short_names
 from autocalib.scaffold.outline import Outline
 from autocalib.scaffold.survey import SeenSensor, words
-from autocalib.sensors.lenses import LENS_TERMS
 
 TRACKER = "tracker"
 
@@ -67,7 +67,7 @@ def _add_camera(outline: Outline, camera: SeenSensor, name: str) -> None:
 def _lens_terms(camera: SeenSensor) -> list[str]:
     if camera.info is not None and camera.info.distortion_model == "rational_polynomial":
         # Its denominator can undo its numerator, so a robot's few views cannot determine both.
-        return list(LENS_TERMS["plumb_bob"])
+        return list(LENS_MODELS["plumb_bob"].terms)
     return ["intrinsics"]
 
 

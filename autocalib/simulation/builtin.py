@@ -12,10 +12,10 @@ from autocalib.errors import InputError, suggest
 from autocalib.geometry import Array, transform_from_vector, vector_from_transform
 from autocalib.recording.model import Series
 from autocalib.simulation.noise import Noise, Rates
-from autocalib.simulation.plant import TICK, Frame, JointStates, Report
-from autocalib.simulation.rendering import Scene, SimulatedCamera
+from autocalib.simulation.plant import TICK, Exposure, JointStates, SensorReadings
+from autocalib.simulation.rendering import Scenery, SimulatedCamera
 from autocalib.simulation.tour import home, ranges
-from autocalib.simulation.world import POSE_AXES, World, felt_motion, imu_instants
+from autocalib.simulation.world import POSE_AXES, TrueRobot, felt_motion, imu_instants
 
 _SERVO = np.hanning(23)[1:-1] / np.hanning(23).sum()  # its impulse response by tick: a lag of 10 ms
 _STICKS_AFTER = 0.1  # rad
@@ -25,7 +25,7 @@ _KNOCK = np.array([0.002, 0, 0, 0.012, 0.016, 0])  # m and rad, in the camera's 
 class BuiltinPlant:
     """A world in motion. Set `shows_targets` or `sticks` for a fault."""
 
-    def __init__(self, world: World, rates: Rates, noise: Noise, seed: int) -> None:
+    def __init__(self, world: TrueRobot, rates: Rates, noise: Noise, seed: int) -> None:
         self.world, self.joints = world, world.robot.actuated
         self.positions, self.velocities = home(world.robot), np.zeros(len(self.joints))
         self.shows_targets, self.sticks = True, False
@@ -36,7 +36,7 @@ class BuiltinPlant:
                 raise InputError(
                     world.config.path, f"'{name}' is free, so it cannot be simulated", "Put it on a link."
                 )
-        scene = Scene(world)
+        scene = Scenery(world)
         self._cameras = {
             n: SimulatedCamera(world, n, scene, noise.grey, image_rng) for n in world.config.cameras
         }
@@ -55,7 +55,7 @@ class BuiltinPlant:
         self._kept = round((0.5 + 2 * max(delays, default=0)) / TICK)
         self._history = np.repeat(self._states(self.positions[None]), self._kept, axis=0)
 
-    def advance(self, commands: Array) -> Report:
+    def advance(self, commands: Array) -> SensorReadings:
         readings = self._servo(commands)
         if (readings == self.positions).all() and not self.velocities.any():
             states = np.repeat(self._history[-1:], len(readings), axis=0)
@@ -64,7 +64,9 @@ class BuiltinPlant:
         self._history = np.concatenate([self._history[-self._kept :], states])
         self._ticks += len(commands)
         imus = {name: self._imu(name) for name in self.world.config.imus}
-        return Report(self._joint_states(), imus, [f for name in self._cameras for f in self._frames(name)])
+        return SensorReadings(
+            self._joint_states(), imus, [f for name in self._cameras for f in self._frames(name)]
+        )
 
     def knock(self, camera: str) -> dict[str, float]:
         """Turn a camera by 20 mrad and shift it by 2 mm; return the true values that changed."""
@@ -147,11 +149,11 @@ class BuiltinPlant:
         output = world.imu_output(imu, *felt_motion(T_root_imu, world.gravity(imu, angles), 1 / rate))
         return Series(self._stamps(imu, t, rate), self._noise.on_imu(output, t, self._rng))
 
-    def _frames(self, camera: str) -> list[Frame]:
+    def _frames(self, camera: str) -> list[Exposure]:
         t = self._due(camera, self._rates.camera, self._delay(camera))
         rows = self.world.values[f"{camera}.readout_time"] * np.array([-0.5, 0, 0.5])
         draw = functools.partial(self._cameras[camera].image, self.world, targets=self.shows_targets)
         return [
-            Frame(camera, float(stamp), functools.partial(draw, self._angles(exposed + rows)))
+            Exposure(camera, float(stamp), functools.partial(draw, self._angles(exposed + rows)))
             for exposed, stamp in zip(t, self._stamps(camera, t, self._rates.camera), strict=True)
         ]

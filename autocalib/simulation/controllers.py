@@ -13,7 +13,7 @@ from autocalib.geometry import Array
 _STOPPED = 0.01  # rad/s; the default stopped_velocity_tolerance
 
 
-class Outcome(Enum):
+class GoalOutcome(Enum):
     """How a goal ended."""
 
     SUCCEEDED = "Goal successfully reached"
@@ -46,13 +46,13 @@ class Goal:
     goal_time_tolerance: float = 0.0
 
 
-class Controller:
+class SimulatedController:
     """Commands the positions of `joints`, holding still between goals."""
 
     def __init__(self, joints: Sequence[str], positions: Array) -> None:
         self.joints = tuple(joints)
         self.goal: Goal | None = None
-        self._on_end: Callable[[Outcome], None] = lambda _outcome: None
+        self._on_end: Callable[[GoalOutcome], None] = lambda _outcome: None
         self._hold(positions)
 
     def objection(self, goal: Goal, now: float) -> str | None:
@@ -80,10 +80,10 @@ class Controller:
             return "it ends in the past"
         return None
 
-    def follow(self, goal: Goal, now: float, on_end: Callable[[Outcome], None]) -> None:
+    def follow(self, goal: Goal, now: float, on_end: Callable[[GoalOutcome], None]) -> None:
         """Start an accepted goal from the present command; it replaces the one under way."""
         before, position = self.command(np.array([now - 1e-6, now]))
-        self.end(Outcome.PREEMPTED, position)
+        self.end(GoalOutcome.PREEMPTED, position)
         self.goal, self._on_end = goal, on_end
         order = [list(goal.joints).index(name) for name in self.joints]
         # Positions alone give lines; with velocities, cubics; with accelerations too, quintics.
@@ -115,13 +115,13 @@ class Controller:
         goal, errors = self.goal, np.abs(self.command(np.array([now]))[0] - positions)
         if now < self._times[-1]:
             if self._exceeds(errors, goal.path_tolerance):
-                self.end(Outcome.OFF_PATH, positions)
+                self.end(GoalOutcome.OFF_PATH, positions)
         elif not self._exceeds(errors, goal.goal_tolerance) and np.abs(velocities).max() <= _STOPPED:
-            self.end(Outcome.SUCCEEDED, self.command(self._times[-1:])[0])
+            self.end(GoalOutcome.SUCCEEDED, self.command(self._times[-1:])[0])
         elif 0 < goal.goal_time_tolerance < now - self._times[-1]:
-            self.end(Outcome.OFF_GOAL, positions)
+            self.end(GoalOutcome.OFF_GOAL, positions)
 
-    def end(self, outcome: Outcome, positions: Array) -> None:
+    def end(self, outcome: GoalOutcome, positions: Array) -> None:
         """End the goal, if there is one, and hold `positions` (J,)."""
         if self.goal is not None:
             self.goal = None

@@ -40,8 +40,8 @@ class Occluders:
         eyes = np.broadcast_to(eyes, points.shape)
         to_centre = T_root_shape[..., :3, 3] - eyes[:, None]
         along = np.clip(np.einsum("nsi,ni->ns", to_centre, sight), 0, length)
-        miss = to_centre - along[..., None] * sight[:, None]
-        ray, shape = np.nonzero(np.einsum("nsi,nsi->ns", miss, miss) < (self._half**2).sum(axis=1))
+        error = to_centre - along[..., None] * sight[:, None]
+        ray, shape = np.nonzero(np.einsum("nsi,nsi->ns", error, error) < (self._half**2).sum(axis=1))
         T_shape_root = invert(T_root_shape[ray, shape])
         start = apply(T_shape_root, (eyes + _CLEARANCE * sight)[ray]) / self._half[shape]
         end = apply(T_shape_root, (points - _CLEARANCE * sight)[ray]) / self._half[shape]

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from autocalib.geometry import Array, cross
-from autocalib.sensors.lenses import Lens
+from autocalib.lenses import Lens
 from autocalib.simulation.facets import Facets
 
 DARKEST, BRIGHTEST = 15, 240  # grey levels, which leave room for noise

@@ -23,7 +23,7 @@ class JointStates:
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class Exposure:
     """One exposure. `image` returns it as grey (height, width), and is called only if someone listens."""
 
     camera: str
@@ -32,7 +32,7 @@ class Frame:
 
 
 @dataclass(frozen=True, eq=False)
-class Report:
+class SensorReadings:
     """All that the sensors send during one step. Stamps are in s since the plant's start.
 
     `imus` holds rows of wx, wy, wz, ax, ay, az.
@@ -40,7 +40,7 @@ class Report:
 
     joints: JointStates
     imus: Mapping[str, Series]
-    frames: Sequence[Frame]
+    frames: Sequence[Exposure]
 
 
 class Plant(Protocol):
@@ -50,5 +50,5 @@ class Plant(Protocol):
     positions: Array
     velocities: Array
 
-    def advance(self, commands: Array) -> Report:
+    def advance(self, commands: Array) -> SensorReadings:
         """Follow position commands (N, J), one for the end of each of the next N ticks."""

@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from autocalib.config.targets import Target
-from autocalib.detection import patterns
+from autocalib.detection.boards import patterns
 from autocalib.geometry import Array, cross
 
 _SHARPNESS = 1.15  # 1/px; tanh of this is close to an edge under a Gaussian blur of 0.75 px

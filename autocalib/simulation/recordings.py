@@ -29,9 +29,9 @@ from autocalib.robot.shapes import read_shapes
 from autocalib.simulation.noise import Noise, Rates
 from autocalib.simulation.occlusion import Occluders
 from autocalib.simulation.sight import look, target_points
-from autocalib.simulation.tour import Tour, draw_imu_run, draw_views, home
+from autocalib.simulation.tour import WaypointMotion, draw_imu_run, draw_views, home
 from autocalib.simulation.truth import ErrorSizes, draw_truth
-from autocalib.simulation.world import World, felt_motion, imu_instants
+from autocalib.simulation.world import TrueRobot, felt_motion, imu_instants
 
 _EPOCH = 1000.0  # s; the stamp at which a timed recording's motion starts
 _REST = 0.5  # s of standing still at both ends
@@ -76,7 +76,7 @@ def simulate_recording(
 ) -> tuple[Recording, dict[str, float]]:
     """Return a recording of the config's robot with hidden errors, and their true values by name."""
     options = options or Options()
-    nominal = World.nominal(config, robot or robot_for(config))
+    nominal = TrueRobot.nominal(config, robot or robot_for(config))
     truth = draw_truth(nominal, seed, options.errors) | dict(options.truth)
     occluders = Occluders(read_shapes(nominal.robot))
     motion_rng = np.random.default_rng([seed if options.motion_seed is None else options.motion_seed, 1])
@@ -85,7 +85,9 @@ def simulate_recording(
     return run.record(), truth
 
 
-def _make_tour(world: World, occluders: Occluders, options: Options, rng: np.random.Generator) -> Tour:
+def _make_tour(
+    world: TrueRobot, occluders: Occluders, options: Options, rng: np.random.Generator
+) -> WaypointMotion:
     robot, motion = world.robot, world.config.motion
     if options.waypoints:
         joints = [robot.joints[name] for name in robot.actuated]
@@ -100,14 +102,19 @@ def _make_tour(world: World, occluders: Occluders, options: Options, rng: np.ran
         swings = draw_imu_run(world, home(robot), rng)
         waypoints = np.concatenate([waypoints, swings])
         speeds = np.concatenate([speeds, np.full(len(swings), motion.imu_speed)])
-    return Tour.through(robot.actuated, waypoints, speeds)
+    return WaypointMotion.through(robot.actuated, waypoints, speeds)
 
 
 class _Run:
     """One robot on one tour, and what its sensors report."""
 
     def __init__(
-        self, world: World, occluders: Occluders, tour: Tour, options: Options, rng: np.random.Generator
+        self,
+        world: TrueRobot,
+        occluders: Occluders,
+        tour: WaypointMotion,
+        options: Options,
+        rng: np.random.Generator,
     ) -> None:
         self.world, self.occluders, self.tour, self.options, self.rng = world, occluders, tour, options, rng
         self.joint_times = self._times(options.rates.joints, -_REST)

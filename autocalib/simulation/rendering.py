@@ -13,14 +13,14 @@ import cv2
 import numpy as np
 
 from autocalib.geometry import Array, apply, cross, invert
+from autocalib.lenses import Lens
 from autocalib.robot.kinematics import link_poses
 from autocalib.robot.shapes import read_shapes
-from autocalib.sensors.lenses import Lens
 from autocalib.simulation.facets import Facets, room_facets, shape_facets
 from autocalib.simulation.occlusion import Occluders
 from autocalib.simulation.painting import BRIGHTEST, DARKEST, Painter
 from autocalib.simulation.prints import Print, print_of
-from autocalib.simulation.world import World
+from autocalib.simulation.world import TrueRobot
 
 _LIGHT = np.array([0.36, 0.48, 0.8])  # towards it, in the root link
 _CEILING = 200
@@ -28,10 +28,10 @@ _PROBES = np.array([(x, y, 0) for x in np.linspace(-1, 1, 7) for y in np.linspac
 _SHADOW_SAMPLES = 48  # across a partly hidden target
 
 
-class Scene:
+class Scenery:
     """All that the cameras of one robot can see."""
 
-    def __init__(self, world: World, facet_size: float = 0.04) -> None:
+    def __init__(self, world: TrueRobot, facet_size: float = 0.04) -> None:
         shapes = read_shapes(world.robot)
         self.occluders = Occluders(shapes)
         self.bodies = {
@@ -58,7 +58,7 @@ class Scene:
 class Renderer:
     """Draws a scene through one lens."""
 
-    def __init__(self, scene: Scene, lens: Lens) -> None:
+    def __init__(self, scene: Scenery, lens: Lens) -> None:
         self._scene, self._lens, self._painter = scene, lens, Painter(lens)
         self._spacing = max(2, round(lens.K[0, 0] / 60))  # px between the nodes, whose rays are exact
         u, v = (self._spacing * np.arange(-1.0, length // self._spacing + 3) for length in lens.size)
@@ -142,7 +142,9 @@ class Renderer:
 class SimulatedCamera:
     """One camera of a world: grey images with noise."""
 
-    def __init__(self, world: World, name: str, scene: Scene, noise: float, rng: np.random.Generator) -> None:
+    def __init__(
+        self, world: TrueRobot, name: str, scene: Scenery, noise: float, rng: np.random.Generator
+    ) -> None:
         self._name, self._scene, self._rng = name, scene, rng
         lens = world.lens(name)
         self._renderer = Renderer(scene, lens)
@@ -152,7 +154,7 @@ class SimulatedCamera:
         grain = np.round(noise * rng.standard_normal(self._clean.size + 500_000, np.float32))
         self._grain = np.clip(grain, -DARKEST, 255 - BRIGHTEST).astype(np.int8).view(np.uint8)
 
-    def image(self, world: World, angles: Mapping[str, Array], *, targets: bool = True) -> Array:
+    def image(self, world: TrueRobot, angles: Mapping[str, Array], *, targets: bool = True) -> Array:
         """Return an image (height, width) for true `angles` (3,) at its top, middle and bottom row."""
         state = (world, targets, [angle.tolist() for angle in angles.values()])
         if state != self._drawn:

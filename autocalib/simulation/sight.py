@@ -7,11 +7,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from autocalib.config.targets import Target
-from autocalib.detection import patterns
+from autocalib.detection.boards import patterns
 from autocalib.geometry import Array, apply, invert
 from autocalib.robot.kinematics import link_poses
 from autocalib.simulation.occlusion import Occluders
-from autocalib.simulation.world import ByName, World
+from autocalib.simulation.world import ByName, TrueRobot
 
 _PLAIN_BOARD = 0.03 * np.array([(x, y, 0.0) for y in range(-2, 3) for x in range(-3, 4)])
 _MARGIN = 8.0  # px
@@ -25,7 +25,7 @@ def target_points(target: Target) -> Array:
 
 
 def look(
-    world: World,
+    world: TrueRobot,
     occluders: Occluders,
     angles: ByName,
     camera: str,

@@ -15,14 +15,14 @@ from autocalib.robot.kinematics import position_of
 from autocalib.robot.model import Joint, Robot
 from autocalib.simulation.occlusion import Occluders
 from autocalib.simulation.sight import look, target_points
-from autocalib.simulation.world import World
+from autocalib.simulation.world import TrueRobot
 
 _PEAK = 2.0  # of a cycloid's speed, over its mean
 _CANDIDATES = 500
 
 
 @dataclass(frozen=True, eq=False)
-class Tour:
+class WaypointMotion:
     """Rest-to-rest moves of `joints` through `waypoints` (W, J), which are reached at `times` (W,) in s."""
 
     joints: tuple[str, ...]
@@ -30,7 +30,7 @@ class Tour:
     waypoints: Array
 
     @classmethod
-    def through(cls, joints: tuple[str, ...], waypoints: Array, speeds: Array) -> Tour:
+    def through(cls, joints: tuple[str, ...], waypoints: Array, speeds: Array) -> WaypointMotion:
         """Time the moves so that the fastest joint peaks at `speeds` (W,) on its way to each waypoint."""
         travel = np.abs(np.diff(waypoints, axis=0)).max(axis=1, initial=0)
         return cls(joints, np.cumsum([0, *np.maximum(_PEAK * travel / speeds[1:], 0.5)]), waypoints)
@@ -64,7 +64,7 @@ def ranges(robot: Robot, widest: float = np.pi) -> tuple[Array, Array]:
 
 
 def draw_views(
-    world: World, occluders: Occluders, postures: int, views: int, rng: np.random.Generator
+    world: TrueRobot, occluders: Occluders, postures: int, views: int, rng: np.random.Generator
 ) -> Array:
     """Return readings (postures, views, J) that show the targets in turn, spread over the cameras' images."""
     config, robot = world.config, world.robot
@@ -89,7 +89,7 @@ def draw_views(
     return np.concatenate(found)
 
 
-def draw_imu_run(world: World, start: Array, rng: np.random.Generator) -> Array:
+def draw_imu_run(world: TrueRobot, start: Array, rng: np.random.Generator) -> Array:
     """Return waypoints (W, J) that swing the joints above the IMUs; none if no IMU can move."""
     robot, motion = world.robot, world.config.motion
     links = [world.mount(imu)[0] for imu in world.config.imus]
@@ -112,7 +112,7 @@ def _columns(robot: Robot, joints: list[Joint]) -> list[int]:
     return [robot.actuated.index(name) for name in dict.fromkeys(drivers)]
 
 
-def _joints_between(world: World, camera: str, target: str) -> tuple[list[int], list[int]]:
+def _joints_between(world: TrueRobot, camera: str, target: str) -> tuple[list[int], list[int]]:
     """The columns of the joints that move the camera, and of those that move the target."""
     links = world.mount(camera)[0], world.mount(target)[0]
     if not set(links) <= world.robot.links.keys():
@@ -122,7 +122,7 @@ def _joints_between(world: World, camera: str, target: str) -> tuple[list[int], 
 
 
 def _find_views(
-    world: World,
+    world: TrueRobot,
     occluders: Occluders,
     camera: str,
     target: str,

@@ -12,7 +12,7 @@ import numpy as np
 from autocalib.config.section import FREE
 from autocalib.files.yaml_io import write_yaml
 from autocalib.geometry import Array, invert
-from autocalib.simulation.world import ANGLE_TERMS, MISALIGNMENTS, ORIGIN_TERMS, POSE_AXES, World
+from autocalib.simulation.world import ANGLE_TERMS, MISALIGNMENTS, ORIGIN_TERMS, POSE_AXES, TrueRobot
 
 _AXES = {
     "pose": POSE_AXES,
@@ -73,7 +73,7 @@ class ErrorSizes:
     """As a share of the radius, or of the track."""
 
 
-def estimated_names(world: World) -> list[str]:
+def estimated_names(world: TrueRobot) -> list[str]:
     """Return the parameters that the config estimates: sensors, targets, joint angles, then origins."""
     config, names = world.config, []
     for name, words in (
@@ -109,7 +109,7 @@ def _expand(words: Iterable[str], axis_prefix: str) -> list[str]:
     return terms
 
 
-def draw_truth(world: World, seed: int, sizes: ErrorSizes | None = None) -> dict[str, float]:
+def draw_truth(world: TrueRobot, seed: int, sizes: ErrorSizes | None = None) -> dict[str, float]:
     """Return true values for what a nominal world's config estimates.
 
     Joint terms that no motion could tell from other parameters stay 0, as in the solver.
@@ -128,7 +128,7 @@ def write_truth(path: Path, truth: Mapping[str, float]) -> None:
     write_yaml(path, {"version": 1, "parameters": dict(truth)})
 
 
-def _draw(world: World, name: str, seed: int, sizes: ErrorSizes) -> float:
+def _draw(world: TrueRobot, name: str, seed: int, sizes: ErrorSizes) -> float:
     owner, _, term = name.rpartition(".")
     # One stream a parameter, so that estimating more leaves the others as they were. Pixels are square.
     stream = f"{owner}.f" if term in ("fx", "fy") else name
@@ -144,7 +144,7 @@ def _draw(world: World, name: str, seed: int, sizes: ErrorSizes) -> float:
     return signed * _sigma(world, owner, term, sizes)
 
 
-def _sigma(world: World, owner: str, term: str, sizes: ErrorSizes) -> float:
+def _sigma(world: TrueRobot, owner: str, term: str, sizes: ErrorSizes) -> float:
     if term in ("f", "fx", "fy"):
         return sizes.focal * world.values[f"{owner}.{term}"]
     if term in ("left_radius", "right_radius", "track"):
@@ -165,7 +165,7 @@ def _sigma(world: World, owner: str, term: str, sizes: ErrorSizes) -> float:
     return unit * float(getattr(sizes, term.rpartition("_")[0] or term))
 
 
-def indistinguishable(world: World, names: list[str]) -> set[str]:
+def indistinguishable(world: TrueRobot, names: list[str]) -> set[str]:
     """Return the joint terms among `names` whose effect those before them could have as well."""
     geometric = [
         name for name in names if name.rpartition(".")[2] in (*POSE_AXES, *ANGLE_TERMS, *ORIGIN_TERMS)
@@ -194,7 +194,7 @@ def indistinguishable(world: World, names: list[str]) -> set[str]:
     return hidden
 
 
-def _visible_geometry(world: World, angles: Mapping[str, Array]) -> Array:
+def _visible_geometry(world: TrueRobot, angles: Mapping[str, Array]) -> Array:
     """All that perfect sensors could learn: where they see the targets, and how the IMUs move."""
     config = world.config
     poses = world.poses(

@@ -9,7 +9,7 @@ import numpy as np
 from autocalib.errors import InputError
 from autocalib.geometry import Array, invert, transform, transform_from_vector
 from autocalib.robot.kinematics import link_poses
-from autocalib.simulation.world import World
+from autocalib.simulation.world import TrueRobot
 
 BEAMS = np.radians(np.arange(-135, 135.1, 0.5))
 SCAN_RATE = 10.0  # Hz
@@ -50,7 +50,7 @@ class FloorNoise:
 class Floor:
     """Keeps the path that the base has driven, since late sensors look back in time."""
 
-    def __init__(self, world: World, noise: FloorNoise, rng: np.random.Generator) -> None:
+    def __init__(self, world: TrueRobot, noise: FloorNoise, rng: np.random.Generator) -> None:
         if world.config.base is None:
             raise InputError(world.config.path, "has no wheeled base", "Add the section 'base'.")
         self.walls = ROOM

@@ -12,10 +12,10 @@ from autocalib.config import Config
 from autocalib.config.section import FREE
 from autocalib.errors import InputError, suggest
 from autocalib.geometry import Array, rotate, transform_from_vector, vector_from_rotation
+from autocalib.lenses import Lens
+from autocalib.model.intrinsics import initial_lens
 from autocalib.robot.kinematics import gravity_efforts, link_poses, position_of
 from autocalib.robot.model import Robot
-from autocalib.sensors.intrinsics import initial_lens
-from autocalib.sensors.lenses import LENS_TERMS, Lens
 
 POSE_AXES = ("dx", "dy", "dz", "rx", "ry", "rz")
 ANGLE_TERMS = ("offset", "compliance", "gear", "eccentricity_sin", "eccentricity_cos", "backlash", "play")
@@ -52,7 +52,7 @@ def nominal_values(config: Config, robot: Robot) -> dict[str, float]:
 
 
 @dataclass(frozen=True, eq=False)
-class World:
+class TrueRobot:
     """The `config` and `robot` that everyone knows, and the true `values` of all parameters."""
 
     config: Config
@@ -60,14 +60,14 @@ class World:
     values: Mapping[str, float]
 
     @classmethod
-    def nominal(cls, config: Config, robot: Robot) -> World:
+    def nominal(cls, config: Config, robot: Robot) -> TrueRobot:
         """Return a world without errors."""
         world = cls(config, robot, nominal_values(config, robot))
         for name in config.mounted:
             world.mount(name)
         return world
 
-    def changed(self, values: Mapping[str, float]) -> World:
+    def changed(self, values: Mapping[str, float]) -> TrueRobot:
         """Return this world with some parameters set to other values."""
         for name in sorted(values.keys() - self.values.keys()):
             raise InputError(self.config.path, f"there is no parameter '{name}'", suggest(name, self.values))
@@ -80,7 +80,7 @@ class World:
     def lens(self, camera: str) -> Lens:
         """Return a camera's true lens."""
         guess = initial_lens(self.config, camera, None)
-        return replace(guess, values=self.vector(f"{camera}.", LENS_TERMS[guess.model]))
+        return replace(guess, values=self.vector(f"{camera}.", guess.family.terms))
 
     def mount(self, name: str) -> tuple[str, Array]:
         """Return what carries a sensor or target, a link or a free mount, and T_carrier_mount."""

@@ -10,8 +10,8 @@ from core_rigs import humanoid_robot, simulate, static_config, static_humanoid, 
 
 import autocalib
 from autocalib.cli.main import main
+from autocalib.pipeline.reading import write_tables
 from autocalib.recording.model import Series
-from autocalib.recording.table_writing import write_tables
 from autocalib.results import folder as result_folder
 
 

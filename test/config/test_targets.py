@@ -3,7 +3,7 @@ import pytest
 from target_views import KEYS, target
 
 from autocalib.config import parse_config
-from autocalib.detection import patterns
+from autocalib.detection.boards import patterns
 from autocalib.errors import InputError
 
 

@@ -3,13 +3,13 @@ import numpy as np
 import pytest
 from target_views import VIEW, facing, picture, project, skip_unless_supported, target
 
-from autocalib.detection import aruco, patterns
+from autocalib.detection.boards import aruco, patterns
 from autocalib.detection.detector import Detector
-from autocalib.detection.images import read_image
 from autocalib.detection.prediction import Expectation
 from autocalib.detection.search import Search
 from autocalib.errors import InputError
 from autocalib.geometry import transform_from_origin
+from autocalib.recording.images import read_image
 
 KINDS = ["checkerboard", "charuco", "aprilgrid", "aruco", "apriltag"]
 

@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 import pytest
 
-from autocalib.detection.images import read_image
-from autocalib.detection.marker import find_marker_near, find_markers
+from autocalib.detection.marker.finding import find_marker_near, find_markers
+from autocalib.recording.images import read_image
 from benchmarks.detector import JUSTIN_CENTRE, variants
 from benchmarks.detector_scenes import View, paint_marker, photograph, random_scene
 

@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 from target_views import SIZE, VIEW, K, facing, picture, target
 
+from autocalib.detection.circles.sphere import find_spheres
 from autocalib.detection.detector import Detector
 from autocalib.detection.prediction import Expectation
 from autocalib.detection.search import Search
-from autocalib.detection.sphere import find_spheres
 
 
 def ball(centre, radius=0.04, grey=200, background=60):

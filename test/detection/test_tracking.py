@@ -5,15 +5,15 @@ import math
 import numpy as np
 import pytest
 
-from autocalib.detection.marker import Spot
-from autocalib.detection.tracking import Forecast, Tracker
+from autocalib.detection.marker.finding import Spot
+from autocalib.detection.tracking import Forecast, TargetTracker
 
 LEFT, RIGHT = np.array([600.0, 600.0]), np.array([950.0, 640.0])
 
 
 class Camera:
     def __init__(self, *names):
-        self.tracker, self.searches = Tracker(names, (1616, 1220), 1800.0), 0
+        self.tracker, self.searches = TargetTracker(names, (1616, 1220), 1800.0), 0
 
     def see(self, predictions, pixels, radii=None):
         spots = [

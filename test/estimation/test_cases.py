@@ -10,6 +10,8 @@ from benchmarks import cases
 from benchmarks.accuracy import k_fold
 from benchmarks.honesty import error_with_outliers
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def humanoid(shared):

@@ -9,6 +9,8 @@ from core_rigs import humanoid_config, simulate, static_config, static_humanoid,
 import autocalib
 from autocalib.recording.model import Series
 
+pytestmark = pytest.mark.slow
+
 
 def postures():
     recording, _ = static_humanoid()

@@ -16,12 +16,14 @@ from core_rigs import (
 
 import autocalib
 from autocalib.estimation.accuracy import in_view, positions, workspace
-from autocalib.estimation.problem import build_problem
 from autocalib.estimation.solver import solve_problem
+from autocalib.model.rig import build_rig
+from autocalib.pipeline.binding import build_problem
 from autocalib.recording.model import Series
-from autocalib.sensors.rig import build_rig
 from autocalib.simulation.recordings import Options
 from benchmarks.honesty import errors_in_sigma
+
+pytestmark = pytest.mark.slow
 
 ARMS = "*_arm_*"
 

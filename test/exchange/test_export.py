@@ -11,11 +11,11 @@ from autocalib.cli.main import main
 from autocalib.config import load_config, parse_config
 from autocalib.estimation.observability import Estimate
 from autocalib.geometry import apply, invert
-from autocalib.results.result import Result
+from autocalib.model.rig import build_rig
+from autocalib.result import Result
 from autocalib.robot.description import load_robot, robot_for
 from autocalib.robot.kinematics import relative_pose
 from autocalib.robot.urdf import parse_urdf
-from autocalib.sensors.rig import build_rig
 
 URDF = """<robot name="r"><link name="base"/><link name="head"/><link name="eye"/>
 <joint name="=pan" type="continuous"><parent link="base"/><child link="head"/><origin xyz="0 0 1"/></joint>

@@ -12,11 +12,11 @@ from autocalib.cli.main import main
 from autocalib.config import load_config
 from autocalib.exchange.calibration_data import DEFINITIONS
 from autocalib.geometry import apply, transform_from_origin
-from autocalib.planning.postures import read_postures
+from autocalib.model.rig import build_rig
+from autocalib.planning.postures.visits import read_postures
 from autocalib.robot.description import robot_for
 from autocalib.robot.kinematics import relative_pose
 from autocalib.robot.urdf import parse_urdf
-from autocalib.sensors.rig import build_rig
 
 for type_name, definition in DEFINITIONS.items():
     m.TYPES.register(get_types_from_msg(definition, type_name))

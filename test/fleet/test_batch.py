@@ -21,6 +21,8 @@ from autocalib.fleet.jobs import Job, solve_job
 from autocalib.fleet.workers import run_locally
 from benchmarks.fleet import flagged, make_fleet
 
+pytestmark = pytest.mark.slow
+
 ODD_NAME = "=1+1 <b>é#?"
 
 

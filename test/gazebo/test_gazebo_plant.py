@@ -28,7 +28,7 @@ from autocalib.simulation.gazebo.plant import GazeboPlant, draw_gazebo_truth
 from autocalib.simulation.noise import Noise
 from autocalib.simulation.occlusion import Occluders
 from autocalib.simulation.tour import draw_views
-from autocalib.simulation.world import World, felt_motion, imu_instants
+from autocalib.simulation.world import TrueRobot, felt_motion, imu_instants
 from benchmarks.gazebo import settle_at
 
 pytestmark = pytest.mark.gazebo
@@ -47,7 +47,7 @@ def plant(gazebo, tmp_path_factory):
     path = tmp_path_factory.mktemp("plant") / "config.yaml"
     path.write_text(yaml.safe_dump(settings))
     config = load_config(path)
-    nominal = World.nominal(config, robot_for(config))
+    nominal = TrueRobot.nominal(config, robot_for(config))
     chosen = {"left.k1": -0.2, "left.p1": 0.004, "left.p2": -0.002, "right.kappa": -0.1}
     chosen |= {"left_arm_4.origin_dx": 0.003, "left_arm_4.origin_rz": 0.01, "left_marker.dz": -0.005}
     with closing(GazeboPlant(nominal.changed(draw_gazebo_truth(nominal, 1) | chosen), 25, QUIET, 0)) as plant:

@@ -10,15 +10,15 @@ import pytest
 
 from autocalib.config import load_config
 from autocalib.errors import InputError
+from autocalib.lenses import Lens
 from autocalib.robot.description import robot_for
 from autocalib.robot.urdf import parse_urdf
-from autocalib.sensors.lenses import Lens
 from autocalib.share import share_path
 from autocalib.simulation.gazebo.installation import GazeboMissingError, find_gazebo
 from autocalib.simulation.gazebo.optics import optics_for
 from autocalib.simulation.gazebo.plant import draw_gazebo_truth
 from autocalib.simulation.truth import draw_truth
-from autocalib.simulation.world import World
+from autocalib.simulation.world import TrueRobot
 
 ROOT_SCRIPT = Path(__file__).parents[2] / "tools" / "gazebo_root.sh"
 TINY = share_path("config", "humanoid_tiny.yaml")
@@ -90,7 +90,7 @@ def test_the_truth_holds_no_error_that_gazebo_does_not_make(tmp_path):
         text.replace("[offset, compliance]", "[offset, compliance, backlash]")
     )
     config = load_config(tmp_path / "config.yaml")
-    nominal = World.nominal(config, robot_for(config))
+    nominal = TrueRobot.nominal(config, robot_for(config))
     builtin = draw_truth(nominal, 3)
     assert builtin["left_arm_2.backlash"] > 0
     assert draw_gazebo_truth(nominal, 3) == {k: 0 if "backlash" in k else v for k, v in builtin.items()}
@@ -109,4 +109,4 @@ def test_a_robot_that_gazebo_would_get_wrong_is_refused(old, new, reason):
     config = load_config(TINY)
     robot = parse_urdf(robot_for(config).urdf.replace(old, new))
     with pytest.raises(InputError, match=reason):
-        draw_gazebo_truth(World.nominal(config, robot), 0)
+        draw_gazebo_truth(TrueRobot.nominal(config, robot), 0)

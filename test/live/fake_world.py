@@ -133,7 +133,7 @@ class FakeWorld:
         elif item.kind == "imu":
             senses.imu_samples.setdefault(item.sensor, deque(maxlen=5)).append(self.imu)
         elif item.kind == "detections" and self.last.message not in self.hidden:
-            senses.sightings.update(name for name in self.config.targets if name not in self.hidden)
+            senses.observations.update(name for name in self.config.targets if name not in self.hidden)
 
     def raise_if_stopped(self):
         if self.is_cancelled:

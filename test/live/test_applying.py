@@ -5,7 +5,7 @@ from live.fake_world import tiny_config
 
 from autocalib.errors import RunAbortedError
 from autocalib.files.text import write_text
-from autocalib.live.applying import CAMERA, DESCRIPTION, apply_result, roll_back
+from autocalib.live.apply.applying import CAMERA, DESCRIPTION, apply_result, roll_back
 from autocalib.live.store import Store, default_output
 
 

@@ -8,15 +8,15 @@ import pytest
 from live.fake_world import humanoid, tiny_config
 
 from autocalib import solve
-from autocalib.live.applying import CAMERA, DESCRIPTION
-from autocalib.live.calibrator import Calibrator
-from autocalib.live.correction import StreamCorrection
+from autocalib.live.apply.applying import CAMERA, DESCRIPTION
+from autocalib.live.apply.correction import StreamCorrection
+from autocalib.live.jobs.calibrator import Calibrator
+from autocalib.live.jobs.verifying import verify
 from autocalib.live.protocol import CancelledError
 from autocalib.live.store import Store
-from autocalib.live.verifying import verify
+from autocalib.pipeline.reading import write_tables
 from autocalib.recording.model import Series
-from autocalib.recording.reading import write_tables
-from autocalib.results.result import Result
+from autocalib.result import Result
 from autocalib.simulation.recordings import Options, simulate_recording
 
 LENS = {"estimate": ["intrinsics", "pose"]}

@@ -9,10 +9,10 @@ from live.fake_world import TINY, FakeWorld, tiny_config
 from autocalib.errors import InputError, RunAbortedError
 from autocalib.files.yaml_io import read_yaml
 from autocalib.live import background
-from autocalib.live.jobs import run_job
+from autocalib.live.jobs.recorder import run_job
+from autocalib.live.jobs.teaching import Teacher
 from autocalib.live.protocol import Order
 from autocalib.live.store import Store, read_journal
-from autocalib.live.teaching import Teacher
 from autocalib.planning import read_postures
 
 POSTURES = read_yaml(TINY)["motion"]["postures"]

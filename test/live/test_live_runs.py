@@ -21,10 +21,10 @@ from autocalib.files.yaml_io import read_yaml
 from autocalib.live.joint_states import seconds
 from autocalib.nodes.frames import FrameListener
 from autocalib.nodes.qos import MatchedSubscription
+from autocalib.pipeline.reading import read_recording
 from autocalib.planning import read_postures
 from autocalib.recording.bags.bag import open_bag
 from autocalib.recording.model import Stream
-from autocalib.recording.reading import read_recording
 
 pytestmark = pytest.mark.live
 

@@ -8,7 +8,7 @@ from live.fake_world import FakeWorld, tiny_config
 
 from autocalib.config import parse_config
 from autocalib.errors import RunAbortedError
-from autocalib.live.mover import Mover, controlled_joints
+from autocalib.live.motion.mover import Mover, controlled_joints
 from autocalib.planning import Segment
 from autocalib.robot.urdf import parse_urdf
 

@@ -21,7 +21,7 @@ from std_msgs.msg import Header, String
 from autocalib.config import parse_config
 from autocalib.errors import RunAbortedError
 from autocalib.geometry import transform_from_origin
-from autocalib.live.applying import CAMERA, DESCRIPTION
+from autocalib.live.apply.applying import CAMERA, DESCRIPTION
 from autocalib.nodes import frames
 from autocalib.nodes.capture import Capture
 from autocalib.nodes.client import SolverClient, temporary_node
@@ -138,7 +138,7 @@ def test_trackers_extra_topics_and_on_request_images_are_recorded_whole(node, tm
     assert {topic: recorded.count(f"/plumbing/{topic}") for topic in messages} == {
         topic: 20 * (topic in wanted) for topic in messages
     }
-    assert capture.senses.sightings["hand"] == 20
+    assert capture.senses.observations["hand"] == 20
 
 
 def consumers_for(node, timeout=PATIENCE, **settings):

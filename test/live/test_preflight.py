@@ -5,7 +5,7 @@ import pytest
 from live.fake_world import FakeWorld, humanoid, tiny_config
 
 from autocalib.errors import RunAbortedError
-from autocalib.live.preflight import run_preflight
+from autocalib.live.preflight.checks import run_preflight
 from autocalib.live.status import ERROR, WARN
 from autocalib.live.store import Store
 

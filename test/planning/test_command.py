@@ -21,7 +21,7 @@ def test_plan_checks_taught_postures_or_plans_new_ones(config, capsys):
         assert len(read_postures(output)) == count
         assert f"Postures   {count} " in printed
         assert "s (sweeps" in printed
-        assert "mm RMS at the hand" in printed
+        assert "mm RMS at the end effector" in printed
 
 
 @pytest.mark.parametrize(

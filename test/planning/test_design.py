@@ -6,17 +6,25 @@ import pytest
 from planning_rigs import HOME, HUMANOID_ROBOT, crane, humanoid, planner_for
 
 from autocalib.errors import InputError
-from autocalib.estimation.problem import build_problem
 from autocalib.estimation.solver import solve_problem
+from autocalib.pipeline.binding import build_problem
 from autocalib.planning import Planner
-from autocalib.planning.candidates import sample_visits
-from autocalib.planning.design import workspace
-from autocalib.planning.information import PIXEL_NOISE, fit_after, hand_metric, hand_sigma, lessons_of
-from autocalib.planning.ordering import in_order, shortest_round
-from autocalib.planning.postures import Visit
-from autocalib.planning.reach import Reach
-from autocalib.planning.selection import Selector
+from autocalib.planning.postures.candidates import sample_visits
+from autocalib.planning.postures.design import workspace
+from autocalib.planning.postures.information import (
+    PIXEL_NOISE,
+    fit_after,
+    hand_metric,
+    hand_sigma,
+    information_of,
+)
+from autocalib.planning.postures.ordering import in_order, shortest_round
+from autocalib.planning.postures.reach import Reach
+from autocalib.planning.postures.selection import Selector
+from autocalib.planning.postures.visits import Visit
 from autocalib.recording.model import Recording, Series, Stream
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +73,7 @@ def test_the_predicted_error_is_what_the_solver_makes_of_simulated_images(visits
             places = scene.space.positions(np.vstack([v.views for v in others if v.target == target]))
             real, found = (rig.relative_pose(x, places, "left", target)[:, :3, 3] for x in (truth, fitted))
             squares.append(np.sum((real - found) ** 2, axis=1).mean())
-    predicted = hand_sigma(lessons_of(scene, used), hand_metric(scene, others))
+    predicted = hand_sigma(information_of(scene, used), hand_metric(scene, others))
     assert np.sqrt(np.mean(squares)) == pytest.approx(predicted, rel=0.25)
 
 
@@ -79,11 +87,11 @@ def test_the_quick_update_equals_the_full_prediction(visits):
 
 
 def test_each_criterion_wins_at_its_own_measure_and_beats_chance(scene, visits):
-    lessons = lessons_of(scene, visits)
+    informations = information_of(scene, visits)
     hand, volume = (chosen_by(visits, max_postures=14, criterion=name) for name in ("hand", "d_optimal"))
 
     def log_volume(chosen):
-        return np.linalg.slogdet(fit_after([lessons[i] for i in chosen], len(hand.metric))[0])[1]
+        return np.linalg.slogdet(fit_after([informations[i] for i in chosen], len(hand.metric))[0])[1]
 
     assert hand.sigma(hand.chosen) < hand.sigma(volume.chosen) < hand.sigma(range(14))
     assert log_volume(volume.chosen) < log_volume(hand.chosen) < log_volume(range(14))
@@ -92,8 +100,8 @@ def test_each_criterion_wins_at_its_own_measure_and_beats_chance(scene, visits):
 def test_a_wanted_accuracy_is_reached_much_sooner_than_by_random_postures(scene, visits):
     postures = [visit.posture(scene.space).model_dump() for visit in in_order(scene, visits[:27])]
     random = humanoid(postures=postures).plan()
-    lessons, metric = lessons_of(scene, visits), hand_metric(scene, workspace(scene))
-    typical = np.median([hand_sigma(lessons[first : first + 27], metric) for first in range(0, 73, 8)])
+    informations, metric = information_of(scene, visits), hand_metric(scene, workspace(scene))
+    typical = np.median([hand_sigma(informations[first : first + 27], metric) for first in range(0, 73, 8)])
     steps = []
     plan = humanoid(accuracy=typical, candidates=100).plan(lambda _, share: steps.append(share))
     assert plan.hand_sigma <= typical

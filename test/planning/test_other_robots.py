@@ -4,6 +4,8 @@ from importlib.metadata import PackageNotFoundError
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 for module in ("pinocchio", "coal", "fcl", "trimesh"):
     pytest.importorskip(module)
 try:

@@ -12,12 +12,12 @@ from rosbags.highlevel import AnyReader
 
 from autocalib.config import parse_config
 from autocalib.errors import InputError, RunAbortedError
+from autocalib.pipeline.reading import read_recording
 from autocalib.recording.bags import writer
 from autocalib.recording.bags.batches import JOINT_STATE
 from autocalib.recording.bags.rests import rest_labels
 from autocalib.recording.bags.writer import BagWriter
 from autocalib.recording.model import Stream
-from autocalib.recording.reading import read_recording
 
 CONFIG = parse_config({"version": 1})
 NEVER = 1e6

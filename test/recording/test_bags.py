@@ -9,11 +9,12 @@ from rosbags.highlevel import AnyReader
 
 from autocalib.config import parse_config
 from autocalib.errors import InputError
+from autocalib.pipeline.reading import read_recording
 from autocalib.recording.bags import reader
 from autocalib.recording.bags.bag import open_bag
 from autocalib.recording.bags.batches import JOINT_STATE, TRACKER_TYPES, decode_batch
+from autocalib.recording.bags.reader import BagReader
 from autocalib.recording.model import Stream
-from autocalib.recording.reading import read_recording
 
 URDF = '<robot name="r"><link name="base"/></robot>'
 POSE = [1, 2, 3, 0, 0.6, 0, 0.8]
@@ -138,8 +139,8 @@ def test_an_imu_without_a_gyroscope_keeps_its_accelerations(tmp_path):
 
 def test_detections_from_images_join_the_recording(tmp_path):
     path = m.write_bag(tmp_path / "bag", joints())
-    recording = read_recording(path, config(), {"eye": [(5.0, 0, [m.seen("dot", [7, 8])])]})
-    assert list(recording.streams[Stream("pixels", "eye", "dot")].t) == [5.0]
+    streams = BagReader(path, config()).pixels({"eye": [(5.0, 0, [m.seen("dot", [7, 8])])]})
+    assert list(streams[Stream("pixels", "eye", "dot")].t) == [5.0]
 
 
 @pytest.mark.parametrize(

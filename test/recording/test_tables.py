@@ -9,8 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from autocalib.config import parse_config
 from autocalib.errors import InputError
-from autocalib.recording.model import KINDS, Recording, Series, Stream
-from autocalib.recording.reading import read_recording, write_tables
+from autocalib.measurements.registry import table_kinds
+from autocalib.pipeline.reading import read_recording, write_tables
+from autocalib.recording.model import Recording, Series, Stream
 
 URDF = """<robot name="r"><link name="a"/><link name="b"/><link name="c"/>
 <joint name="Pan" type="revolute"><parent link="a"/><child link="b"/><limit lower="-2" upper="2"/></joint>
@@ -158,7 +159,7 @@ def test_every_kind_survives_a_round_trip_and_names_stay_text(tmp_path, samples)
     t = np.arange(5.0) if samples else 1.7e9 + np.sort(rng.random(5))
     streams = {
         Stream(name, "=cam", "+dot" if kind.has_target else ""): Series(t, rng.random((5, len(kind.columns))))
-        for name, kind in KINDS.items()
+        for name, kind in table_kinds().items()
     }
     streams[Stream("poses", "=cam", "+dot")].values[:, 3:7] = 0.5
     positions = {"@a": Series(t[1:], rng.random(4)), "b": Series(t[:3], rng.random(3))}

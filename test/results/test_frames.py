@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from core_rigs import AWKWARD, AWKWARD_URDF, awkward_config
 
+from autocalib.model.chain import Chain
+from autocalib.model.rig import build_rig
+from autocalib.model.trajectories import random_postures
 from autocalib.results.frames import calibrated_frames, calibrated_urdf
 from autocalib.results.joint_correction import JointCorrection
 from autocalib.robot.urdf import parse_urdf
-from autocalib.sensors.chain import Chain
-from autocalib.sensors.history import random_history
-from autocalib.sensors.rig import build_rig
 
 
 def wrong_rig(robot=AWKWARD, **changes):
@@ -46,7 +46,7 @@ def test_raw_readings_and_the_corrector_give_the_solvers_poses(changes):
     urdf, frames, history = (
         calibrated_urdf(rig, values),
         calibrated_frames(rig, values),
-        random_history(rig, 4),
+        random_postures(rig, 4),
     )
     corrector = JointCorrection(rig, values, {})
     for k in range(4):

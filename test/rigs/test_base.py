@@ -8,13 +8,13 @@ import pytest
 from autocalib import InputError, evaluate, load_result, solve
 from autocalib.files.yaml_io import read_yaml
 from autocalib.geometry import invert, transform_from_origin
-from autocalib.live.verifying import verify
+from autocalib.live.jobs.verifying import verify
+from autocalib.pipeline.reading import write_tables
 from autocalib.recording.model import Series, Stream
-from autocalib.recording.reading import write_tables
 from autocalib.recording.scans import Scan, motions_of
 from autocalib.robot.description import robot_for
 from autocalib.simulation import wheeled
-from autocalib.simulation.world import World
+from autocalib.simulation.world import TrueRobot
 from benchmarks import rigs_scenes as scenes
 from benchmarks.rigs_scenes import misses, shipped_config
 
@@ -157,7 +157,7 @@ def swerve(walls=wheeled.ROOM):
     """Five seconds of a quick curve that tightens."""
     config = shipped_config("base")
     floor = wheeled.Floor(
-        World.nominal(config, robot_for(config)), wheeled.FloorNoise(), np.random.default_rng(0)
+        TrueRobot.nominal(config, robot_for(config)), wheeled.FloorNoise(), np.random.default_rng(0)
     )
     floor.walls, t = walls, 0.01 * np.arange(1, 500)
     floor.roll(t, 0.01 * floor.wheel_speeds(np.full(len(t), 0.3), 0.25 * t))

@@ -8,16 +8,16 @@ import pytest
 
 from autocalib.config.base import Base
 from autocalib.errors import RunAbortedError
-from autocalib.live.base_checks import check_base
-from autocalib.live.driving import Driver
 from autocalib.live.inputs import inputs_for
+from autocalib.live.motion.driving import Driver
+from autocalib.live.preflight.base_checks import check_base
 from autocalib.live.protocol import CancelledError
 from autocalib.live.status import ERROR, OK, WARN
 from autocalib.live.world import VELOCITY_TYPES, Senses
-from autocalib.planning.driving import pattern
+from autocalib.model.rig import build_rig
+from autocalib.planning.paths.base_pattern import pattern
 from autocalib.recording.scans import Scan
 from autocalib.robot.description import robot_for
-from autocalib.sensors.rig import build_rig
 from benchmarks.rigs_scenes import shipped_config
 
 STEP = 0.04

@@ -18,7 +18,7 @@ from autocalib.live.launching import NodeSpec, node_list
 from autocalib.live.processes import NodeProcesses
 from autocalib.nodes.client import SolverClient, temporary_node
 from autocalib.nodes.qos import MatchedSubscription
-from autocalib.recording.reading import read_recording
+from autocalib.pipeline.reading import read_recording
 from benchmarks.rigs_scenes import misses, shipped_config
 
 pytestmark = pytest.mark.live

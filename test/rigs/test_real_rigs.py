@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 
 from autocalib.cli.main import main
-from autocalib.results.folder import load_result
+from autocalib.result import load_result
 from benchmarks import rigs, rigs_data
+
+pytestmark = pytest.mark.slow
 
 
 def test_justin_matches_the_thesis(shared, tmp_path):

@@ -11,12 +11,12 @@ from scipy.linalg import expm
 from autocalib import InputError, solve
 from autocalib.cli.main import main
 from autocalib.detection.lines import find_lines
-from autocalib.estimation.problem import build_problem
 from autocalib.geometry import apply, invert, transform_from_origin
+from autocalib.model.parameters import Values
+from autocalib.model.rig import build_rig
+from autocalib.pipeline.binding import build_problem
 from autocalib.recording.model import Recording, Series, Stream
 from autocalib.robot.description import robot_for
-from autocalib.sensors.parameters import Values
-from autocalib.sensors.rig import build_rig
 from autocalib.simulation.recordings import Options, simulate_recording
 from benchmarks import rigs_scenes as scenes
 from benchmarks.rigs_scenes import misses, shipped_config
@@ -30,21 +30,21 @@ def problem_of(config, recording):
     return build_problem(build_rig(config, robot_for(config)), recording)
 
 
-def assert_jacobian(problem, local=None, tolerance=1e-5, h=1e-6):
+def assert_jacobian(problem, nuisance=None, tolerance=1e-5, h=1e-6):
     rng, parameters = np.random.default_rng(0), problem.rig.parameters
     shared = parameters.initial + parameters.estimated * rng.normal(0, 0.003, len(parameters))
-    local = problem.initial_values().local if local is None else local
+    nuisance = problem.initial_values().nuisance if nuisance is None else nuisance
     for measurement in problem.measurements:
-        J = measurement.evaluate(Values(shared, local), derive=True).jacobian
+        J = measurement.evaluate(Values(shared, nuisance), derive=True).jacobian
         places = [(column, None) for column in measurement.columns]
-        places += [(None, column) for column in measurement.local_columns]
+        places += [(None, column) for column in measurement.nuisance_columns]
         for k, (column, local_column) in enumerate(places):
             step = (
                 h * (np.arange(len(shared)) == column),
-                h * (np.arange(local.shape[1]) == local_column),
+                h * (np.arange(nuisance.shape[1]) == local_column),
             )
             ahead, behind = (
-                measurement.evaluate(Values(shared + sign * step[0], local + sign * step[1])).residual
+                measurement.evaluate(Values(shared + sign * step[0], nuisance + sign * step[1])).residual
                 for sign in (1, -1)
             )
             numeric = (ahead - behind) / (2 * h)
@@ -222,7 +222,7 @@ def test_line_jacobian():
 @pytest.mark.parametrize(
     ("field", "words"),
     [
-        ({"markings": None}, "go together"),
+        ({"markings": None}, "'markings' is missing"),
         ({"markings": {"lines": [], "arcs": []}}, "no lines"),
         ({"markings": {"lines": [[1, 1, 1, 1]]}}, "no length"),
         ({"markings": {"arcs": [[0, 0, 1, 0, 360]]}}, "in rad"),

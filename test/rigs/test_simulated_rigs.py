@@ -7,11 +7,11 @@ import pytest
 
 from autocalib import evaluate, solve
 from autocalib.cli.main import main
-from autocalib.estimation.angles import find_angles
-from autocalib.live.angle_tracking import AngleTracker
+from autocalib.live.apply.angle_tracking import AngleTracker
+from autocalib.pipeline.reading import write_tables
 from autocalib.recording.detections import Detection
 from autocalib.recording.model import Series, Stream
-from autocalib.recording.reading import write_tables
+from autocalib.tracking.angles import find_angles
 from benchmarks import rigs_scenes as scenes
 from benchmarks.rigs_scenes import misses, shipped_config
 

@@ -9,14 +9,14 @@ from numpy.testing import assert_allclose
 from autocalib.cli.main import main
 from autocalib.config import load_config
 from autocalib.geometry import rotation_from_rpy
-from autocalib.recording.reading import read_recording
+from autocalib.model.layout import settings_by_joint
+from autocalib.model.rig import build_rig
+from autocalib.pipeline.reading import read_recording
 from autocalib.robot.description import load_robot, robot_for
 from autocalib.scaffold.drafting import draft_config
 from autocalib.scaffold.outline import Outline
 from autocalib.scaffold.survey import survey_links
 from autocalib.scaffold.targets import parse_target
-from autocalib.sensors.layout import settings_by_joint
-from autocalib.sensors.rig import build_rig
 from autocalib.share import share_path
 
 XACRO = share_path("urdf", "humanoid.urdf.xacro")

@@ -9,18 +9,18 @@ from autocalib.recording.model import Stream
 from autocalib.robot.description import robot_for
 from autocalib.share import share_path
 from autocalib.simulation.builtin import BuiltinPlant
-from autocalib.simulation.controllers import Controller, Goal, Outcome, Point
+from autocalib.simulation.controllers import Goal, GoalOutcome, Point, SimulatedController
 from autocalib.simulation.noise import Noise, Rates
 from autocalib.simulation.pacing import Consumer, Throttle
 from autocalib.simulation.recordings import Options, simulate_recording
-from autocalib.simulation.tour import Tour
-from autocalib.simulation.world import World
+from autocalib.simulation.tour import WaypointMotion
+from autocalib.simulation.world import TrueRobot
 
 ZERO, ONE = np.zeros(1), np.ones(1)
 
 
 def following(**fields):
-    controller, outcomes = Controller(["a"], ZERO), []
+    controller, outcomes = SimulatedController(["a"], ZERO), []
     controller.follow(Goal(["a"], [Point(1.0, [1.0])], **fields), 0.0, outcomes.append)
     return controller, outcomes
 
@@ -30,7 +30,7 @@ def test_interpolation_is_linear_cubic_or_quintic(depth):
     states = np.random.default_rng(depth).normal(size=(4, depth, 2))
     states[0, 1:] = 0
     times = np.array([0, 0.5, 1.7, 2.0])
-    controller = Controller(["a", "b"], states[0, 0])
+    controller = SimulatedController(["a", "b"], states[0, 0])
     points = [Point(t, *state[:, ::-1]) for t, state in zip(times[1:], states[1:], strict=True)]
     controller.follow(Goal(["b", "a"], points), 10.0, print)
     t = np.linspace(0, 2, 41)
@@ -53,7 +53,7 @@ def test_interpolation_is_linear_cubic_or_quintic(depth):
     ],
 )
 def test_rejections(goal, reason):
-    controller = Controller(["a"], ZERO)
+    controller = SimulatedController(["a"], ZERO)
     assert reason in controller.objection(goal, 5.0)
     assert controller.objection(Goal(["a"], [Point(1, [0], [0])], start=4.5), 5.0) is None
 
@@ -64,17 +64,17 @@ def test_success_needs_rest_but_does_not_prove_arrival():
     controller.supervise(1.1, ONE, ONE)
     assert not outcomes
     controller.supervise(1.2, ZERO, ZERO)
-    assert outcomes == [Outcome.SUCCEEDED]
+    assert outcomes == [GoalOutcome.SUCCEEDED]
 
 
 @pytest.mark.parametrize(
     ("fields", "expected"),
     [
-        ({"path_tolerance": {"a": 0.1}}, [Outcome.OFF_PATH]),
-        ({"path_tolerance": {"a": 0.1, "typo": 0.1}}, [Outcome.SUCCEEDED]),
+        ({"path_tolerance": {"a": 0.1}}, [GoalOutcome.OFF_PATH]),
+        ({"path_tolerance": {"a": 0.1, "typo": 0.1}}, [GoalOutcome.SUCCEEDED]),
         ({"goal_tolerance": {"a": 0.1}}, []),
-        ({"goal_tolerance": {"a": -1.0}}, [Outcome.SUCCEEDED]),
-        ({"goal_tolerance": {"a": 0.1}, "goal_time_tolerance": 0.5}, [Outcome.OFF_GOAL]),
+        ({"goal_tolerance": {"a": -1.0}}, [GoalOutcome.SUCCEEDED]),
+        ({"goal_tolerance": {"a": 0.1}, "goal_time_tolerance": 0.5}, [GoalOutcome.OFF_GOAL]),
     ],
 )
 def test_tolerances_on_a_stuck_joint(fields, expected):
@@ -82,13 +82,13 @@ def test_tolerances_on_a_stuck_joint(fields, expected):
     for now in (0.5, 1.1, 60.0):
         controller.supervise(now, ZERO, ZERO)
     assert outcomes == expected
-    assert controller.command(np.array([61.0]))[0, 0] == (expected in ([], [Outcome.SUCCEEDED]))
+    assert controller.command(np.array([61.0]))[0, 0] == (expected in ([], [GoalOutcome.SUCCEEDED]))
 
 
 def test_a_new_goal_takes_over_where_the_old_one_is():
     controller, outcomes = following()
     controller.follow(Goal(["a"], [Point(1.0, [0.0])]), 0.5, outcomes.append)
-    assert outcomes == [Outcome.PREEMPTED]
+    assert outcomes == [GoalOutcome.PREEMPTED]
     assert controller.command(np.array([0.5, 1.0]))[:, 0] == pytest.approx([0.5, 0.25])
 
 
@@ -99,9 +99,9 @@ def test_the_plant_reports_what_a_direct_recording_does():
     goal = {"head_pan": 0.4, "head_tilt": 0.3, "left_arm_1": 0.5}
     options = Options(waypoints=[{}, goal], noise=quiet, rates=Rates(5, 1000, 1000))
     direct, truth = simulate_recording(config, 0, options, robot)
-    plant = BuiltinPlant(World.nominal(config, robot).changed(truth), Rates(12.5, 512, 1000), quiet, 0)
+    plant = BuiltinPlant(TrueRobot.nominal(config, robot).changed(truth), Rates(12.5, 512, 1000), quiet, 0)
     waypoints = np.array([np.zeros(16), [goal.get(name, 0) for name in plant.joints]])
-    tour = Tour.through(plant.joints, waypoints, np.full(2, config.motion.speed))
+    tour = WaypointMotion.through(plant.joints, waypoints, np.full(2, config.motion.speed))
     ticks = 0.001 * np.arange(1, 1401).reshape(-1, 40)
     reports = [plant.advance(np.column_stack(list(tour.at(t)[0].values()))) for t in ticks]
 

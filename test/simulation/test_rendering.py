@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 from autocalib.config import parse_config
-from autocalib.detection import patterns
+from autocalib.detection.boards import patterns
 from autocalib.geometry import apply, invert, transform_from_vector
 from autocalib.robot.shapes import Shape, read_shapes
 from autocalib.robot.urdf import parse_urdf
 from autocalib.simulation.occlusion import Occluders
-from autocalib.simulation.rendering import Scene, SimulatedCamera
-from autocalib.simulation.world import World
+from autocalib.simulation.rendering import Scenery, SimulatedCamera
+from autocalib.simulation.world import TrueRobot
 
 # A camera on a slide, and a blind that a second slide draws across its view.
 STAGE = parse_urdf("""<robot name="stage"><link name="base"/><link name="carriage"/>
@@ -37,9 +37,9 @@ class Studio:
         camera = {"frame": "carriage", "model": model, "size": [640, 480], "intrinsics": LENSES[model]}
         item = {**target, "frame": "base", "xyz": [0.02, 0.1, 0.6], "rpy": [3.5, 0.3, 0.4], **pose}
         config = parse_config({"version": 1, "cameras": {"eye": camera}, "targets": {"it": item}})
-        self.world, self.target = World.nominal(config, STAGE), config.targets["it"]
+        self.world, self.target = TrueRobot.nominal(config, STAGE), config.targets["it"]
         self.camera = SimulatedCamera(
-            self.world, "eye", Scene(self.world, 0.1), noise, np.random.default_rng(0)
+            self.world, "eye", Scenery(self.world, 0.1), noise, np.random.default_rng(0)
         )
 
     def image(self, slide=0.0, draw=5.0, **options):

@@ -9,15 +9,15 @@ import yaml
 
 from autocalib.config import load_config, parse_config
 from autocalib.errors import InputError
+from autocalib.model.rig import build_rig
 from autocalib.recording.model import Stream
 from autocalib.robot.description import robot_for
 from autocalib.robot.urdf import parse_urdf
-from autocalib.sensors.rig import build_rig
 from autocalib.share import share_path
 from autocalib.simulation.noise import Noise, Rates
 from autocalib.simulation.recordings import Options, simulate_recording
 from autocalib.simulation.truth import ErrorSizes, draw_truth
-from autocalib.simulation.world import World
+from autocalib.simulation.world import TrueRobot
 
 PATH = share_path("config", "humanoid_tiny.yaml")
 BASE = {**yaml.safe_load(PATH.read_text()), "motion": {"imu_duration": 4}}
@@ -80,11 +80,11 @@ def test_truth_names_are_what_the_solver_estimates():
         estimated = {
             name for name, item in zip(parameters.names, parameters.items, strict=True) if item.estimated
         }
-        assert draw_truth(World.nominal(config, robot), 0).keys() == estimated
+        assert draw_truth(TrueRobot.nominal(config, robot), 0).keys() == estimated
 
 
 def test_only_gauge_terms_are_zero_and_the_seed_decides():
-    world = World.nominal(CONFIG, ROBOT)
+    world = TrueRobot.nominal(CONFIG, ROBOT)
     truth = draw_truth(world, 1)
     zeros = {name for name, value in truth.items() if value == 0}
     assert zeros == {"head_tilt.offset", "left_arm_7.offset", "right_arm_7.offset"}
@@ -95,9 +95,9 @@ def test_only_gauge_terms_are_zero_and_the_seed_decides():
 
 def test_every_error_size_counts(monkeypatch):
     monkeypatch.setattr("autocalib.simulation.truth.indistinguishable", lambda *_: set())
-    world, base = World.nominal(with_everything(), ROBOT), load_config(share_path("config", "base.yaml"))
+    world, base = TrueRobot.nominal(with_everything(), ROBOT), load_config(share_path("config", "base.yaml"))
     for size in fields(ErrorSizes):
-        owner = World.nominal(base, robot_for(base)) if size.name == "wheels" else world
+        owner = TrueRobot.nominal(base, robot_for(base)) if size.name == "wheels" else world
         assert draw_truth(owner, 0, ErrorSizes(**{size.name: 0.0})) != draw_truth(owner, 0), size.name
     assert draw_truth(world, 0, ErrorSizes(scale=0)).items() <= world.values.items()
 

@@ -9,7 +9,7 @@ import yaml
 import autocalib
 from autocalib.cli.main import main
 from autocalib.live.store import Store, read_journal
-from autocalib.planning.postures import read_postures
+from autocalib.planning.postures.visits import read_postures
 from autocalib.robot.description import load_robot
 
 V1 = Path(__file__).with_name("v1")

@@ -10,6 +10,8 @@ from browsing import DESKTOP, PHONE, TABLET, browser_page, scrolls_sideways
 from playwright.sync_api import expect
 from ui.fake_backend import serving
 
+pytestmark = pytest.mark.slow
+
 MARKUP = '<img src=x onerror="window.ran=1">'
 
 

@@ -20,15 +20,15 @@ def run(args: argparse.Namespace) -> int:
     import numpy as np
 
     from autocalib.cli.progress import progress_display
-    from autocalib.detection.offline import load_with_detections
-    from autocalib.estimation.angles import find_angles, unread_joints
     from autocalib.files.table import write_table
-    from autocalib.results.folder import load_result
+    from autocalib.pipeline.detecting import load_recording
+    from autocalib.result import load_result
+    from autocalib.tracking.angles import find_angles, unread_joints
 
     result = load_result(args.result)
     joints = unread_joints(result.rig)
     with progress_display() as progress:
-        recording = load_with_detections(result.config, result.robot, args.recording, progress)
+        recording = load_recording(result.config, result.robot, args.recording, progress)
     angles = find_angles(result.rig, result.values, recording)
     table = np.column_stack(list(angles.positions.values()))
     header = ["t" if recording.samples is None else "sample", *joints]

@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from autocalib.config import load_config
-    from autocalib.live.preflight import run_preflight
+    from autocalib.live.preflight.checks import run_preflight
     from autocalib.live.store import Store, default_output
 
     config = load_config(args.config)

@@ -37,9 +37,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from autocalib.detection.detector import detection_of
-    from autocalib.detection.images import read_image
     from autocalib.detection.search import Search
     from autocalib.detection.view import View
+    from autocalib.recording.images import read_image
 
     target = target_from(args, needs_scale=False)
     image = read_image(args.image)
@@ -85,7 +85,7 @@ def _draw(search: Search, detections: list[Detection], path: Path, original: Pat
     import cv2
 
     from autocalib.detection.drawing import draw_detections
-    from autocalib.detection.images import IMAGE_SUFFIXES
+    from autocalib.recording.images import IMAGE_SUFFIXES
 
     if path.suffix.lower() not in set(IMAGE_SUFFIXES) - {".pgm"}:
         raise InputError(path, "is not the name of a colour image", "End it in .png or .jpg.")

@@ -7,7 +7,7 @@ import json
 from dataclasses import asdict
 from pathlib import Path
 
-HELP = "Compare two results, in σ and in millimetres at the hand."
+HELP = "Compare two results, in σ and in millimetres at the end effector."
 
 _NOTABLE = 3.0  # σ
 
@@ -22,8 +22,8 @@ def run(args: argparse.Namespace) -> int:
     from rich.console import Console
 
     from autocalib.errors import InputError
+    from autocalib.result import load_result
     from autocalib.results.comparison import changes, hand_shifts
-    from autocalib.results.folder import load_result
     from autocalib.results.summary import plain_table, readable
 
     first, second = load_result(args.first), load_result(args.second)

@@ -18,9 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from autocalib.detection.images import read_image
     from autocalib.errors import InputError
-    from autocalib.results.folder import load_result
+    from autocalib.recording.images import read_image
+    from autocalib.result import load_result
     from autocalib.results.overlay import overlay_png
 
     if args.output.suffix.lower() != ".png" or args.output.resolve() == args.image.resolve():

@@ -96,7 +96,9 @@ def _summary(plan: Plan) -> str:
     }
     times["at rest"] = sum(segment.dwell for segment in plan.segments)
     parts = ", ".join(f"{label} {time:.0f} s" for label, time in times.items() if time >= 0.5)
-    accuracy = "not known" if plan.hand_sigma is None else f"{1000 * plan.hand_sigma:.2f} mm RMS at the hand"
+    accuracy = (
+        "not known" if plan.hand_sigma is None else f"{1000 * plan.hand_sigma:.2f} mm RMS at the end effector"
+    )
     return (
         f"Postures   {len(targets)} ({counts})\n"
         f"Duration   {plan.duration:.0f} s ({parts})\n"

@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from autocalib.detection.printing import RULER, write_pdf
+    from autocalib.detection.boards.printing import RULER, write_pdf
 
     target = target_from(args, needs_scale=True)
     path = args.output or Path(f"{args.target}.pdf")

@@ -27,8 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from autocalib.config import load_config
     from autocalib.errors import AutocalibError
+    from autocalib.live.jobs.teaching import Teacher
     from autocalib.live.store import Store, default_output
-    from autocalib.live.teaching import Teacher
 
     config = load_config(args.config)
     path = args.output or config.resolve(config.motion.file or "postures.yaml")

@@ -13,14 +13,14 @@ from rclpy.task import Future
 from autocalib.live.joint_states import seconds
 from autocalib.nodes.runtime import BaseNode
 from autocalib.nodes.simulator.timeline import Timeline
-from autocalib.simulation.controllers import Controller, Goal, Outcome, Point
+from autocalib.simulation.controllers import Goal, GoalOutcome, Point, SimulatedController
 from autocalib.simulation.plant import Plant
 
 _Result = FollowJointTrajectory.Result
 _ERROR_CODES = {
-    Outcome.PREEMPTED: _Result.INVALID_GOAL,
-    Outcome.OFF_PATH: _Result.PATH_TOLERANCE_VIOLATED,
-    Outcome.OFF_GOAL: _Result.GOAL_TOLERANCE_VIOLATED,
+    GoalOutcome.PREEMPTED: _Result.INVALID_GOAL,
+    GoalOutcome.OFF_PATH: _Result.PATH_TOLERANCE_VIOLATED,
+    GoalOutcome.OFF_GOAL: _Result.GOAL_TOLERANCE_VIOLATED,
 }
 _FEEDBACK_PERIOD = 0.2  # s
 
@@ -32,7 +32,7 @@ class TrajectoryServer:
         self, node: BaseNode, action: str, joints: list[str], plant: Plant, timeline: Timeline
     ) -> None:
         self.columns = [plant.joints.index(name) for name in joints]
-        self.controller = Controller(joints, plant.positions[self.columns])
+        self.controller = SimulatedController(joints, plant.positions[self.columns])
         self._node, self._action, self._plant, self._timeline = node, action, plant, timeline
         self._handle: Any = None
         self._reported = 0.0
@@ -54,7 +54,7 @@ class TrajectoryServer:
             return
         now, positions = self._timeline.now, self._plant.positions[self.columns]
         if self._handle.is_cancel_requested:
-            self.end(Outcome.CANCELLED)
+            self.end(GoalOutcome.CANCELLED)
         self.controller.supervise(now, positions, self._plant.velocities[self.columns])
         if self.controller.goal is not None and now - self._reported >= _FEEDBACK_PERIOD:
             self._reported = now
@@ -65,7 +65,7 @@ class TrajectoryServer:
             feedback.error.positions = (desired - positions).tolist()
             self._handle.publish_feedback(feedback)
 
-    def end(self, outcome: Outcome) -> None:
+    def end(self, outcome: GoalOutcome) -> None:
         """End the goal and hold the measured position."""
         self.controller.end(outcome, self._plant.positions[self.columns])
 
@@ -104,8 +104,8 @@ class TrajectoryServer:
         key = bytes(handle.goal_id.uuid)
         outcome = await self._outcomes[key]
         del self._outcomes[key]
-        if outcome is Outcome.CANCELLED:
+        if outcome is GoalOutcome.CANCELLED:
             handle.canceled()
             return _Result()
-        (handle.succeed if outcome is Outcome.SUCCEEDED else handle.abort)()
+        (handle.succeed if outcome is GoalOutcome.SUCCEEDED else handle.abort)()
         return _Result(error_code=_ERROR_CODES.get(outcome, _Result.SUCCESSFUL), error_string=outcome.value)

@@ -17,7 +17,7 @@ from autocalib.geometry import Array, xyz_xyzw_from_transform
 from autocalib.nodes.simulator.drivers import Outlets
 from autocalib.simulation import wheeled
 from autocalib.simulation.plant import TICK, JointStates
-from autocalib.simulation.world import World
+from autocalib.simulation.world import TrueRobot
 
 VELOCITY_MESSAGES = {"TwistStamped": TwistStamped, "Twist": Twist}
 _COMMAND_TIMEOUT = 0.5  # s, as diff_drive_controller's
@@ -30,7 +30,7 @@ class Rover:
     """Faults: `camera-silent` is the lasers' silence, and `marker-missing` that of motion capture."""
 
     def __init__(
-        self, node: Node, outlets: Outlets, world: World, joints: Sequence[str], seed: int, message: str
+        self, node: Node, outlets: Outlets, world: TrueRobot, joints: Sequence[str], seed: int, message: str
     ) -> None:
         config, self._outlets, self._world = world.config, outlets, world
         self._floor = wheeled.Floor(world, wheeled.FloorNoise(), np.random.default_rng([seed, 4]))

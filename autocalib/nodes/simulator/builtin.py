@@ -13,9 +13,9 @@ from autocalib.nodes.simulator.base import VELOCITY_MESSAGES, Rover
 from autocalib.nodes.simulator.robot import RobotNode
 from autocalib.simulation.builtin import BuiltinPlant
 from autocalib.simulation.noise import ENCODER_STEPS, PRESETS, Noise, Rates
-from autocalib.simulation.plant import Report
+from autocalib.simulation.plant import SensorReadings
 from autocalib.simulation.truth import draw_truth, write_truth
-from autocalib.simulation.world import World
+from autocalib.simulation.world import TrueRobot
 
 
 class Simulator(RobotNode):
@@ -31,7 +31,7 @@ class Simulator(RobotNode):
         self._truth_path = self.option("truth", "", "Where to write the hidden errors.")
         usual_step = ENCODER_STEPS.get(self.robot.name, 0.0)
         joint_step = self.option("joint_step", usual_step, "The encoders' resolution in rad; 0 for none.")
-        nominal = World.nominal(self.config, self.robot)
+        nominal = TrueRobot.nominal(self.config, self.robot)
         self._truth = draw_truth(nominal, seed)
         self._body = BuiltinPlant(
             nominal.changed(self._truth), self._rates(), Noise(joint_step=joint_step), seed
@@ -50,7 +50,7 @@ class Simulator(RobotNode):
     def steer(self, ticks: Array, commands: Array, /) -> bool:
         return self._rover is not None and self._rover.steer(ticks, commands, self.fault)
 
-    def sense(self, report: Report, /) -> None:
+    def sense(self, report: SensorReadings, /) -> None:
         if self._rover is not None:
             self._rover.sense(report.joints, self.fault)
 

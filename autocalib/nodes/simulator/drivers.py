@@ -15,10 +15,10 @@ from sensor_msgs.srv import SetCameraInfo
 
 from autocalib.config import Config
 from autocalib.errors import InputError, suggest
+from autocalib.model.intrinsics import initial_lens
 from autocalib.nodes.simulator.timeline import Timeline
 from autocalib.recording.model import Series
-from autocalib.sensors.intrinsics import initial_lens
-from autocalib.simulation.plant import Frame, JointStates
+from autocalib.simulation.plant import Exposure, JointStates
 
 JOINT_LAYOUTS = ("plain", "shuffled", "split")
 _DEEP = QoSProfile(depth=5000)
@@ -136,7 +136,7 @@ class CameraDriver:
         namespace, slash, _ = self._topic.rpartition("/")
         node.create_service(SetCameraInfo, f"{namespace}{slash}set_camera_info", self._set_info)
 
-    def send(self, frame: Frame) -> int | None:
+    def send(self, frame: Exposure) -> int | None:
         """Return the stamp in ns, if the image had a listener and so was drawn."""
         stamp = self._outlets.timeline.stamp(self._image.header.stamp, frame.stamp)
         self._info.header = self._image.header

@@ -28,9 +28,9 @@ from autocalib.nodes.simulator.timeline import Timeline, leading_stamp
 from autocalib.recording.detections import detections_topic
 from autocalib.robot.description import load_robot, robot_for
 from autocalib.robot.urdf import parse_urdf
-from autocalib.simulation.controllers import Goal, Outcome
+from autocalib.simulation.controllers import Goal, GoalOutcome
 from autocalib.simulation.pacing import Consumer, Throttle
-from autocalib.simulation.plant import TICK, Plant, Report
+from autocalib.simulation.plant import TICK, Plant, SensorReadings
 
 PROGRESS_TOPIC = "calibrate/progress"
 _TICKS_A_STEP = 40
@@ -123,7 +123,7 @@ class RobotNode(BaseNode):
         """Fill in the commands (N, J) of joints that follow no trajectory, and return whether they move."""
         return False
 
-    def sense(self, _report: Report, /) -> None:
+    def sense(self, _report: SensorReadings, /) -> None:
         """Send what sensors beyond the plant's have measured during a step."""
 
     def run(self) -> None:
@@ -179,7 +179,7 @@ class RobotNode(BaseNode):
         watched = any(consumer.is_present for consumer in self._consumers.values())
         self._throttle.stepped(time.monotonic(), _TICKS_A_STEP * TICK, moving=moving, watched=watched)
 
-    def _send(self, report: Report) -> None:
+    def _send(self, report: SensorReadings) -> None:
         timeline, joints = self._timeline, report.joints
         if self.fault == "effort-spike" and self._plant.velocities.any():
             joints = replace(joints, efforts=joints.efforts + _SPIKE * (self._plant.velocities != 0))
@@ -208,7 +208,7 @@ class RobotNode(BaseNode):
         if goal not in self._moves:
             self._moves.append(goal)
         if goal is not self._moves[0] and server.controller.progress(self._timeline.now) > 0.5:
-            server.end(Outcome.OFF_PATH)
+            server.end(GoalOutcome.OFF_PATH)
 
     def _watch(self, message_type: Any, topic: str, consumer: Consumer) -> Consumer:
         self.create_subscription(

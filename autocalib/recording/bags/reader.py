@@ -19,47 +19,70 @@ from autocalib.recording.bags.rests import average, read_rests
 from autocalib.recording.bags.topics import Topics, choose_topics
 from autocalib.recording.detections import Detection, decode
 from autocalib.recording.model import CameraInfo, Recording, Series, Stream
+from autocalib.recording.shots import pixel_streams
 
-Frame = tuple[float, int, Sequence[Detection]]
+DetectedImage = tuple[float, int, Sequence[Detection]]
 """One image: its stamp in s, its receive time in ns, and what was seen in it."""
 
 _BATCH = 8192  # messages
 _CLOCK_JUMP = 1.0  # s: messages overtake each other by less
 
 
-def read_bag(path: Path, config: Config, detected: Mapping[str, Sequence[Frame]] | None = None) -> Recording:
-    """Read the topics that a config means. `detected` replaces the recorded detections of some cameras."""
-    bag = open_bag(path)
-    topics = choose_topics(bag, config)
-    rests = read_rests(bag)
-    scan = _Scan(bag, topics, by_reception=bool(rests))
-    positions = scan.joints(topics.joints, "position")
-    efforts = scan.joints(topics.joints, "effort") | scan.joints(topics.efforts, "effort")
-    streams = {}
-    for (sensor, target), topic in topics.sensors.items():
-        streams.update(scan.sensor(topic, sensor, target, config))
-    recorded = {camera: scan.frames[topic] for camera, topic in topics.detections.items()}
-    for camera, frames in {**recorded, **(detected or {})}.items():
-        streams.update(scan.pixels(topics.detections.get(camera, camera), camera, frames))
-    if rests:
-        positions = {name: average("position", series, rests) for name, series in positions.items()}
-        efforts = {name: average("effort", series, rests) for name, series in efforts.items()}
-        streams = {stream: average(stream.kind, series, rests) for stream, series in streams.items()}
-    else:
-        streams |= laser_motions(bag, config)
-    infos = {camera: scan.kept[topic] for camera, topic in topics.camera_info.items()}
-    descriptions = scan.kept[topics.description] if topics.description else []
-    return Recording(
-        path,
-        tuple(rest.label for rest in rests) if rests else None,
-        {name: series for name, series in positions.items() if len(series)},
-        {name: series for name, series in efforts.items() if len(series)},
-        {stream: series for stream, series in streams.items() if len(series)},
-        {camera: camera_info_from(messages[0]) for camera, messages in infos.items() if messages},
-        descriptions[0].data if descriptions else None,
-        static_transforms_from(message for topic in topics.static_transforms for message in scan.kept[topic]),
-        (*bag.notes, *dict.fromkeys(scan.notes)),
-    )
+class BagReader:
+    """One pass over the topics that a config means. `info_messages` holds each camera's first CameraInfo."""
+
+    def __init__(self, path: Path, config: Config) -> None:
+        self.bag, self.config = open_bag(path), config
+        self.rests = read_rests(self.bag)
+        self._topics = choose_topics(self.bag, config)
+        self._scan = _Scan(self.bag, self._topics, by_reception=bool(self.rests))
+        infos = {camera: self._scan.kept[topic] for camera, topic in self._topics.camera_info.items()}
+        self.info_messages = {camera: messages[0] for camera, messages in infos.items() if messages}
+
+    @property
+    def notes(self) -> list[str]:
+        """What was skipped or repaired so far."""
+        return [*self.bag.notes, *dict.fromkeys(self._scan.notes)]
+
+    def recording(self) -> Recording:
+        """Return all that the bag holds but its images."""
+        scan, topics = self._scan, self._topics
+        positions = scan.joints(topics.joints, "position")
+        efforts = scan.joints(topics.joints, "effort") | scan.joints(topics.efforts, "effort")
+        streams = {}
+        for (sensor, target), topic in topics.sensors.items():
+            streams.update(self._by_rest(scan.sensor(topic, sensor, target, self.config)))
+        streams |= self.pixels({camera: scan.frames[topic] for camera, topic in topics.detections.items()})
+        if self.rests:
+            positions = {name: average("position", series, self.rests) for name, series in positions.items()}
+            efforts = {name: average("effort", series, self.rests) for name, series in efforts.items()}
+        else:
+            streams |= laser_motions(self.bag, self.config)
+        descriptions = scan.kept[topics.description] if topics.description else []
+        static = (message for topic in topics.static_transforms for message in scan.kept[topic])
+        return Recording(
+            source=self.bag.path,
+            samples=tuple(rest.label for rest in self.rests) if self.rests else None,
+            positions={name: series for name, series in positions.items() if len(series)},
+            efforts={name: series for name, series in efforts.items() if len(series)},
+            streams=streams,
+            camera_info={camera: camera_info_from(info) for camera, info in self.info_messages.items()},
+            robot_description=descriptions[0].data if descriptions else None,
+            static_transforms=static_transforms_from(static),
+            notes=tuple(self.notes),
+        )
+
+    def pixels(self, images: Mapping[str, Sequence[DetectedImage]]) -> dict[Stream, Series]:
+        """Return the streams for each camera's detections, whether recorded or found in the bag's images."""
+        streams = {}
+        for camera, own in images.items():
+            streams.update(self._scan.pixels(self._topics.detections.get(camera, camera), camera, own))
+        return self._by_rest(streams)
+
+    def _by_rest(self, streams: dict[Stream, Series]) -> dict[Stream, Series]:
+        if self.rests:
+            streams = {stream: average(stream.kind, series, self.rests) for stream, series in streams.items()}
+        return {stream: series for stream, series in streams.items() if len(series)}
 
 
 def camera_info_from(message: Any) -> CameraInfo:
@@ -86,7 +109,7 @@ class _Scan:
 
     def __init__(self, bag: Bag, topics: Topics, by_reception: bool) -> None:
         self.notes: list[str] = []
-        self.frames: dict[str, list[Frame]] = {topic: [] for topic in topics.detections.values()}
+        self.frames: dict[str, list[DetectedImage]] = {topic: [] for topic in topics.detections.values()}
         first_only = {*topics.camera_info.values(), *filter(None, [topics.description])}
         self.kept: dict[str, list[Any]] = {topic: [] for topic in (*first_only, *topics.static_transforms)}
         self._bag, self._by_reception = bag, by_reception
@@ -136,20 +159,14 @@ class _Scan:
         series = self._series(topic, self._times(topic), values, np.isfinite(values[:, measured]).all(axis=1))
         return {Stream(kind, sensor, target): series if self._by_reception else _merge([series])}
 
-    def pixels(self, topic: str, camera: str, frames: Sequence[Frame]) -> dict[Stream, Series]:
+    def pixels(self, topic: str, camera: str, frames: Sequence[DetectedImage]) -> dict[Stream, Series]:
         """Return a camera's stream for each target that it saw."""
         t = np.array([received / 1e9 if self._by_reception else stamp for stamp, received, _ in frames])
         self._check_stamps(topic, t)
         usable = self._series(topic, t, np.arange(len(frames)), np.ones(len(frames), bool))
         usable = usable if self._by_reception else _merge([usable])
-        rows = defaultdict(list)
-        for when, index in zip(usable.t, usable.values, strict=True):
-            for found in frames[index][2]:
-                points = found.points if found.points.any() else np.full_like(found.points, np.nan)
-                block = np.column_stack([np.full(len(points), when), found.pixels, points])
-                rows[found.target].append(block[np.isfinite(found.pixels).all(axis=1)])
-        tables = {target: np.concatenate(blocks) for target, blocks in rows.items()}
-        return {Stream("pixels", camera, name): Series(own[:, 0], own[:, 1:]) for name, own in tables.items()}
+        images = zip(usable.t, usable.values, strict=True)
+        return pixel_streams((camera, when, frames[index][2]) for when, index in images)
 
     def _decode(self, topic: str, batch: list[tuple[int, bytes]]) -> None:
         received, messages = zip(*batch, strict=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from autocalib.geometry import Array
 from autocalib.recording.bags.bag import Bag, open_bag
-from autocalib.recording.model import KINDS, Series
+from autocalib.recording.model import Series
 
 REST_TOPIC, REST_TYPE = "/calibrate/rest", "std_msgs/msg/Header"
 
@@ -60,7 +60,7 @@ def _means(kind: str, window: Array) -> list[Array]:
     if kind == "position":
         return [np.unwrap(window).mean()]
     if kind == "pixels":
-        points = np.nan_to_num(window[:, KINDS[kind].columns.index("x") :])
+        points = np.nan_to_num(window[:, 2:])
         _, first, point = np.unique(points, axis=0, return_index=True, return_inverse=True)
         return [_robust_mean(window[point.ravel() == index], 2) for index in np.argsort(first)]
     if kind == "poses":

@@ -21,7 +21,7 @@ from autocalib.simulation.gazebo.installation import Installation
 from autocalib.simulation.gazebo.optics import Optics, optics_for
 from autocalib.simulation.gazebo.scenery import Tree, print_visual, room, shape_visual
 from autocalib.simulation.noise import Noise
-from autocalib.simulation.world import World
+from autocalib.simulation.world import TrueRobot
 
 PHYSICS_STEP = 0.002  # s
 RELAXATION = 0.01  # s; a joint's damping over its stiffness
@@ -32,7 +32,7 @@ _T_OPTICAL_CAMERA = transform_from_origin([0, 0, 0], [math.pi / 2, -math.pi / 2,
 
 
 @dataclass(frozen=True)
-class Model:
+class WorldFile:
     """What a world file holds, in the order of the plugin's messages. `links` are the rigid bodies."""
 
     links: tuple[str, ...]
@@ -40,7 +40,7 @@ class Model:
     cameras: Mapping[str, Optics]
 
 
-def write_model(gazebo: Installation, world: World, noise: Noise, folder: Path) -> Model:
+def write_model(gazebo: Installation, world: TrueRobot, noise: Noise, folder: Path) -> WorldFile:
     """Write robot.world, its textures and the plugin's list of parts into `folder`."""
     check_fit_for_gazebo(world)
     config, robot = world.config, world.built
@@ -76,10 +76,10 @@ def write_model(gazebo: Installation, world: World, noise: Noise, folder: Path) 
     for name, optics in cameras.items():
         parts.append("camera {fx} {fy} {cx} {cy} {name}".format(**optics.intrinsics, name=name))
     (folder / "lockstep.txt").write_text("\n".join(parts), encoding="utf-8")
-    return Model(tuple(links), tuple(config.imus), cameras)
+    return WorldFile(tuple(links), tuple(config.imus), cameras)
 
 
-def check_fit_for_gazebo(world: World) -> None:
+def check_fit_for_gazebo(world: TrueRobot) -> None:
     """Refuse a robot that the model would not do justice to."""
     config, robot = world.config, world.robot
     problems = [
@@ -115,7 +115,7 @@ def body_of(robot: Robot, link: str) -> tuple[str, Array]:
     return link, T_body_link
 
 
-def _convert(gazebo: Installation, world: World, folder: Path) -> Element:
+def _convert(gazebo: Installation, world: TrueRobot, folder: Path) -> Element:
     """Return the bare mechanism as Gazebo reads it from the URDF, bolted to the world."""
     robot = world.robot
     origins = {name: joint.T_parent_joint for name, joint in world.built.joints.items()}
@@ -166,7 +166,7 @@ def _camera(name: str, optics: Optics) -> Tree:
     return {"@name": name, "@type": "camera", "always_on": 0, "update_rate": 1, "camera": camera}
 
 
-def _imu(name: str, world: World, noise: Noise) -> Tree:
+def _imu(name: str, world: TrueRobot, noise: Noise) -> Tree:
     def errors(bias: str, sigma: float) -> Tree:
         means = {axis: world.values[f"{name}.{bias}_{axis}"] for axis in "xyz"}
         return {

@@ -9,9 +9,9 @@ import numpy as np
 
 from autocalib.errors import InputError
 from autocalib.geometry import Array
-from autocalib.sensors.lenses import LENS_TERMS, Lens
+from autocalib.lenses import LENS_MODELS, Lens
 
-_COEFFICIENTS = LENS_TERMS["plumb_bob"][4:]
+_COEFFICIENTS = LENS_MODELS["plumb_bob"].terms[4:]
 _LARGEST_MISFIT = 0.05  # px
 _RIM = 3  # px in which Gazebo's distortion map wraps around
 

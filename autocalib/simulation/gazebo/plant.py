@@ -14,10 +14,10 @@ from autocalib.simulation.gazebo.installation import find_gazebo
 from autocalib.simulation.gazebo.model import PHYSICS_STEP, RELAXATION, body_of, check_fit_for_gazebo
 from autocalib.simulation.gazebo.server import Server, Steps
 from autocalib.simulation.noise import Noise
-from autocalib.simulation.plant import TICK, Frame, JointStates, Report
+from autocalib.simulation.plant import TICK, Exposure, JointStates, SensorReadings
 from autocalib.simulation.tour import home, ranges
 from autocalib.simulation.truth import draw_truth
-from autocalib.simulation.world import World
+from autocalib.simulation.world import TrueRobot
 
 _STEPS_A_SAMPLE = 2
 _SETTLING = 1.5  # s in which the robot sags into its first posture
@@ -25,7 +25,7 @@ _STILL = 1e-6  # m, or half a rad
 _UNMADE = ("gear", "eccentricity", "backlash", "play", "readout_time", "accel_scale", "accel_misalignment")
 
 
-def draw_gazebo_truth(nominal: World, seed: int) -> dict[str, float]:
+def draw_gazebo_truth(nominal: TrueRobot, seed: int) -> dict[str, float]:
     """Return the built-in simulator's hidden errors for a seed, but for those that Gazebo cannot make."""
     check_fit_for_gazebo(nominal)
     truth = draw_truth(nominal, seed)
@@ -45,7 +45,7 @@ class GazeboPlant:
     An encoder reads its motor's angle, and the effort is the torque that Gazebo finds in the joint.
     """
 
-    def __init__(self, world: World, camera_rate: float, noise: Noise, seed: int) -> None:
+    def __init__(self, world: TrueRobot, camera_rate: float, noise: Noise, seed: int) -> None:
         config = world.config
         self.world, self.joints = world, world.robot.actuated
         self.positions, self.velocities = home(world.robot), np.zeros(len(self.joints))
@@ -54,7 +54,7 @@ class GazeboPlant:
         self._effort_scales = np.array([config.joint_settings(joint).effort_scale for joint in self.joints])
         self._steps, self._steps_a_frame = 0, max(round(1 / camera_rate / PHYSICS_STEP), 1)
         self._imu_rows = {name: np.zeros((0, 7)) for name in config.imus}
-        self._frames: dict[str, deque[Frame]] = {name: deque() for name in config.cameras}
+        self._frames: dict[str, deque[Exposure]] = {name: deque() for name in config.cameras}
         self._drawn: dict[str, tuple[Array, Array]] = {}
         self._image_rng = np.random.default_rng([seed, 3])
         largest = max((int(np.prod(world.lens(name).size)) for name in config.cameras), default=0)
@@ -64,7 +64,7 @@ class GazeboPlant:
         share = np.minimum(np.linspace(0, 3, round(_SETTLING / PHYSICS_STEP)), 1)[:, None]
         self._poses = self._server.step(share * (self.positions + self._offsets)).poses[-1]
 
-    def advance(self, commands: Array) -> Report:
+    def advance(self, commands: Array) -> SensorReadings:
         ticks = round(PHYSICS_STEP / TICK)
         readings = np.clip(commands[ticks - 1 :: ticks], *ranges(self.world.robot, np.inf))
         velocities = np.diff(readings, axis=0, prepend=self.positions[None]) / PHYSICS_STEP
@@ -77,7 +77,9 @@ class GazeboPlant:
         efforts = steps.torques + self._rng.normal(0, self._noise.effort, steps.torques.shape)
         columns = (t, self._noise.on_readings(readings, self._rng), velocities, efforts / self._effort_scales)
         imus = {name: self._imu(name, t, steps.imus[:, i]) for i, name in enumerate(self._imu_rows)}
-        return Report(JointStates(*(c[sampled] for c in columns)), imus, self._due_frames(numbers, steps))
+        return SensorReadings(
+            JointStates(*(c[sampled] for c in columns)), imus, self._due_frames(numbers, steps)
+        )
 
     def link_pose(self, link: str) -> Array:
         """Return T_root_link as Gazebo has it now."""
@@ -94,12 +96,14 @@ class GazeboPlant:
         due, self._imu_rows[imu] = rows[rows[:, 0] <= t[-1]], rows[rows[:, 0] > t[-1]]
         return Series(due[:, 0], due[:, 1:])
 
-    def _due_frames(self, numbers: Array, steps: Steps) -> list[Frame]:
+    def _due_frames(self, numbers: Array, steps: Steps) -> list[Exposure]:
         due = []
         for camera, waiting in self._frames.items():
             for row in np.flatnonzero(numbers % self._steps_a_frame == 0):
                 stamp = numbers[row] * PHYSICS_STEP - self.world.values[f"{camera}.time_offset"]
-                waiting.append(Frame(camera, stamp, functools.partial(self._image, camera, steps.poses[row])))
+                waiting.append(
+                    Exposure(camera, stamp, functools.partial(self._image, camera, steps.poses[row]))
+                )
             while waiting and waiting[0].stamp <= self._steps * PHYSICS_STEP:
                 due.append(waiting.popleft())
         return due

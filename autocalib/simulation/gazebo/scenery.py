@@ -10,8 +10,9 @@ import cv2
 import numpy as np
 
 from autocalib.config.targets import Target
-from autocalib.detection import patterns
+from autocalib.detection.boards import patterns
 from autocalib.robot.shapes import Shape
+from autocalib.targets.target_type import grid
 
 Tree = Mapping[str, Any]
 
@@ -90,7 +91,7 @@ def _texture(target: Target, side: float, texels: int) -> Any:
     corner = (texels - np.array(ink.shape[::-1])) / 2
     shift = np.column_stack([np.eye(2), corner])
     lightness = cv2.warpAffine(ink, shift, (texels, texels), borderValue=(255,)) / 255
-    x, y = np.moveaxis(patterns.grid(texels, texels, side / texels), -1, 0)
+    x, y = np.moveaxis(grid(texels, texels, side / texels), -1, 0)
     if target.is_point:
         # The quadrants run on under the clear rim, or filtering would bleed white into the black ones.
         lightness, depth = x * y < 0, target.radius - np.hypot(x, y)

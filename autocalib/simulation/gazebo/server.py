@@ -14,9 +14,9 @@ import numpy as np
 from autocalib.errors import AutocalibError
 from autocalib.geometry import Array
 from autocalib.simulation.gazebo.installation import Installation, last_words
-from autocalib.simulation.gazebo.model import Model, write_model
+from autocalib.simulation.gazebo.model import WorldFile, write_model
 from autocalib.simulation.noise import Noise
-from autocalib.simulation.world import World
+from autocalib.simulation.world import TrueRobot
 
 _STEP, _RENDER = 0, 1
 _PATIENCE = 240.0  # s of wall time for an answer
@@ -42,7 +42,7 @@ class Steps:
     """The state after each of N physics steps.
 
     `torques` (N, J) are in N·m; `imus` (N, I, 6) hold wx, wy, wz, ax, ay, az; and `poses` (N, L, 7) hold
-    x, y, z, qx, qy, qz, qw in the root link, for `Model.links`.
+    x, y, z, qx, qy, qz, qw in the root link, for `WorldFile.links`.
     """
 
     torques: Array
@@ -53,9 +53,9 @@ class Steps:
 class Server:
     """A world in gzserver, which ends on `close` or with this process."""
 
-    model: Model
+    model: WorldFile
 
-    def __init__(self, gazebo: Installation, world: World, noise: Noise, seed: int) -> None:
+    def __init__(self, gazebo: Installation, world: TrueRobot, noise: Noise, seed: int) -> None:
         with ExitStack() as stack:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="autocalib-gazebo-")))
             self.model = write_model(gazebo, world, noise, folder)

@@ -1,0 +1,1 @@
+"""The wrist marker: a disc of four alternating quadrants."""

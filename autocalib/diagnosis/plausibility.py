@@ -1,0 +1,54 @@
+"""Values that no sound robot has."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from autocalib.diagnosis.evidence import Evidence
+from autocalib.estimation.observability import Estimate
+from autocalib.finding import Finding, Severity
+from autocalib.model.parameters import Parameter
+from autocalib.model.rig import Rig
+
+_UNLIKELY, _IMPOSSIBLE = 5, 20  # prior σ
+
+
+def check(evidence: Evidence) -> Iterator[Finding]:
+    rig = evidence.rig
+    for column in evidence.solution.uncertainty.free:
+        parameter = rig.parameters.items[column]
+        if finding := _doubt(rig, parameter, evidence.assessment.estimates[parameter.name]):
+            yield finding
+
+
+def _doubt(rig: Rig, p: Parameter, estimate: Estimate) -> Finding | None:
+    def found(code: str, severity: Severity, why: str, cure: str) -> Finding:
+        value = f"{estimate.value:.4g} {p.unit}".rstrip()
+        return Finding(
+            code=code,
+            severity=severity,
+            problem=f"{p.name} came out as {value}, {why}.",
+            cure=cure,
+            subjects=(p.name,),
+            figures={"value": estimate.value, "sigma": estimate.sigma},
+        )
+
+    departure = abs(estimate.value - p.initial)
+    if not p.loose and departure > _UNLIKELY * p.prior:
+        severity: Severity = "fail" if departure > _IMPOSSIBLE * p.prior else "warn"
+        why = f"{departure / p.prior:.0f} times its prior σ"
+        return found("value_implausible", severity, why, "Check the URDF, or widen the prior.")
+    if p.term == "compliance" and not p.optional and estimate.value < -5 * estimate.sigma:
+        why = "but a joint cannot rise under load"
+        return found("compliance_negative", "warn", why, "Check the sign of its effort.")
+    if p.term == "time_offset" and departure > rig.config.solver.max_time_offset:
+        cure = "Check the clocks, or give a first guess."
+        return found("time_offset_large", "warn", "beyond the range searched", cure)
+    if p.term == "focal_length" and estimate.value <= 0:
+        cure = "Check that the image is not mirrored, and that the frame is the optical one."
+        return found("focal_length_negative", "fail", "which no lens has", cure)
+    if p.term == "centre" and not 0 < estimate.value < rig.lenses[p.owner].size[p.label == "cy"]:
+        return found(
+            "centre_outside_image", "fail", "outside the image", "Check the camera's size and frame."
+        )
+    return None

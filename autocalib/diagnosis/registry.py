@@ -1,0 +1,45 @@
+"""All checks. Of findings that are equally grave, an earlier check's come first: causes before symptoms."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+
+from autocalib.diagnosis import (
+    convergence,
+    coverage,
+    held_out_error,
+    inputs,
+    jump,
+    limits,
+    miswiring,
+    observability,
+    omissions,
+    outliers,
+    plausibility,
+    reversed_gravity,
+    swapped_cameras,
+)
+from autocalib.diagnosis.evidence import Evidence
+from autocalib.finding import SEVERITIES, Finding
+
+CHECKS: dict[str, Callable[[Evidence], Iterable[Finding]]] = {
+    "inputs": inputs.check,
+    "swapped_cameras": swapped_cameras.check,
+    "reversed_gravity": reversed_gravity.check,
+    "miswiring": miswiring.check,
+    "jump": jump.check,
+    "convergence": convergence.check,
+    "limits": limits.check,
+    "omissions": omissions.check,
+    "observability": observability.check,
+    "plausibility": plausibility.check,
+    "coverage": coverage.check,
+    "outliers": outliers.check,
+    "held_out_error": held_out_error.check,
+}
+
+
+def diagnose(evidence: Evidence) -> tuple[Finding, ...]:
+    """Run every check, and return the findings with the gravest first."""
+    findings = [finding for check in CHECKS.values() for finding in check(evidence)]
+    return tuple(sorted(findings, key=lambda finding: SEVERITIES.index(finding.severity)))

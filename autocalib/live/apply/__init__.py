@@ -1,0 +1,1 @@
+"""Putting a result to use on the running robot."""

@@ -1,0 +1,1 @@
+"""What the recorder and the solver do when they are called."""

@@ -1,0 +1,108 @@
+"""The recorder's jobs: preflight, then plan, then move and record."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from pathlib import Path
+
+from autocalib.config import Config
+from autocalib.errors import RunAbortedError
+from autocalib.live.background import Progress, compute
+from autocalib.live.motion.driving import Driver
+from autocalib.live.motion.mover import Mover, controlled_joints
+from autocalib.live.motion.tour import Tour
+from autocalib.live.motion.watchdog import Watchdog
+from autocalib.live.preflight.checks import Findings, run_preflight
+from autocalib.live.protocol import Order
+from autocalib.live.store import Journal, Store, read_journal, write_journal
+from autocalib.live.world import World
+from autocalib.model.rig import build_rig
+from autocalib.planning import Plan, Planner, read_postures, write_postures
+from autocalib.planning.paths.base_pattern import pattern
+
+_POSTURES = "postures.yaml"
+
+
+def run_job(world: World, config: Config, order: Order) -> None:
+    """Carry out an order. Raises an AutocalibError unless it was done to the end."""
+    world.report(phase="checking", message="Checking the robot")
+    findings = run_preflight(world, config, Store(Path(order.output)))
+    findings.require_robot()
+    if order.task == "check":
+        return
+    routine = _drive_postures if config.controllers else _record_by_hand
+    if config.base and config.base.topic:
+        routine = _drive_base
+    try:
+        routine(world, config, order, findings)
+    except BaseException:
+        with suppress(RunAbortedError):  # the first fault is the one to report
+            world.stop_recording()
+        raise
+    world.stop_recording()
+
+
+def _record_by_hand(world: World, config: Config, order: Order, findings: Findings) -> None:
+    robot = findings.require_robot()
+    world.start_recording(Path(order.recording), robot.urdf, findings.frames, resume=False)
+    watchdog = Watchdog(world, config, robot, ())
+    duration = config.run.duration / (4 if order.task == "verify" else 1)
+    began = world.now()
+    while (spent := world.now() - began) < duration:
+        message = "Recording: move the rig or its target slowly, through all of the view"
+        world.report(
+            phase="recording", message=message, progress=spent / duration, time_left=duration - spent
+        )
+        watchdog.pause(min(0.5, duration - spent + 1e-3))
+
+
+def _drive_base(world: World, config: Config, order: Order, findings: Findings) -> None:
+    assert config.base is not None
+    robot = findings.require_robot()
+    rig = build_rig(config, robot, world.senses.camera_info, findings.frames)
+    world.start_recording(Path(order.recording), robot.urdf, findings.frames, resume=False)
+    Driver(world, config, rig).run(pattern(config.base, 1 if order.task == "verify" else config.base.rounds))
+
+
+def _drive_postures(world: World, config: Config, order: Order, findings: Findings) -> None:
+    robot, folder = findings.require_robot(), Path(order.recording)
+    positions = world.senses.joints.latest()
+    journal = Journal(start={name: positions[name] for name in controlled_joints(config)})
+    if order.task == "resume":
+        journal = _journal_to_resume(world, folder)
+
+    def make_plan(progress: Progress) -> tuple[Planner, Plan]:
+        start, camera_info = positions | journal.start, world.senses.camera_info
+        planner = Planner(config, robot, start, camera_info, findings.frames)
+        if order.task == "resume":
+            stored = read_postures(folder / _POSTURES) if (folder / _POSTURES).exists() else ()
+            return planner, planner.resume(Plan(stored, ()), journal.postures_done, positions)
+        return planner, planner.verify(progress) if order.task == "verify" else planner.plan(progress)
+
+    def note_progress(**changes: object) -> None:
+        nonlocal journal
+        journal = journal.model_copy(update={**changes, "time": world.now()})
+        write_journal(folder, journal)
+
+    world.report(phase="planning", message="Planning the motion")
+    planner, plan = compute(world, make_plan, lambda what, done: world.report(message=what, progress=done))
+    world.start_recording(folder, robot.urdf, findings.frames, resume=order.task == "resume")
+    if plan.postures:
+        write_postures(folder / _POSTURES, plan.postures)
+    note_progress()
+    mover = Mover(world, config, robot, positions)
+    Tour(world, config, mover, planner, plan, lambda done: note_progress(postures_done=done)).run()
+    world.stop_recording()
+    note_progress(complete=True)
+
+
+def _journal_to_resume(world: World, folder: Path) -> Journal:
+    journal = read_journal(folder)
+    if journal is None or journal.complete:
+        raise RunAbortedError(f"{folder} is not an unfinished recording. Calibrate afresh.")
+    if world.now() < journal.time:
+        raise RunAbortedError(
+            f"The clock has been set back since {folder} was recorded, so stamps would repeat. "
+            "Calibrate afresh."
+        )
+    return journal

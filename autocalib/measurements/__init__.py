@@ -1,0 +1,1 @@
+"""One kind of measurement a file, each listed in `registry`."""

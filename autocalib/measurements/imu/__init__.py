@@ -1,0 +1,1 @@
+"""An IMU: on moving joints, or at rest."""

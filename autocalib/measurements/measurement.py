@@ -1,0 +1,169 @@
+"""What every measurement model gives the solver."""
+
+from __future__ import annotations
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from autocalib.finding import Finding
+from autocalib.geometry import Array
+from autocalib.model.chain import Chain, Posed
+from autocalib.model.parameters import Values
+from autocalib.model.rig import Rig
+from autocalib.model.trajectories import JointTrajectories
+from autocalib.recording.model import Series, Stream, TableKind
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quantity:
+    """Neighbouring axes of a residual that share a unit; its error is reported as `<name>_rms`.
+
+    `typical_noise` stands in where the data are too few to show their own. `noise` is the user's.
+    A held-out RMS over `tolerance` earns a warning, and ten times that a failure.
+    Verifying a calibration accepts any error below `verify_floor`, and passes over a quantity without one.
+    """
+
+    name: str
+    unit: str
+    size: int
+    typical_noise: float
+    tolerance: float = np.inf
+    noise_per_axis: bool = False
+    noise: float | None = None
+    least_noise: float = 0.0  # below this, errors are biases that do not average out
+    verify_floor: float | None = None
+    error_name: str = "residual"
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """Predicted minus measured (N, D), and if asked for its derivatives.
+
+    `jacobian` (N, D, K) is by the measurement's `columns`, and then by its `nuisance_columns`.
+    """
+
+    residual: Array
+    jacobian: Array = field(default_factory=lambda: np.zeros((0, 0, 0)))
+
+
+class Measurement(ABC):
+    """All rows of one stream, predicted in one call.
+
+    Rows were taken at `t` (N,), and `measured` is (N, D). `instants` (n,) are the distinct times and
+    `instant_of` (N,) each row's. `samples` (n,) is each instant's row in `Values.nuisance`.
+    """
+
+    quantities: tuple[Quantity, ...]
+    columns: Array
+    is_signal = False  # whether it is one long signal, rather than views from postures
+    patches: Array | None = None  # numbers (N,) for the parts of one view that stand in for postures
+    advice = ""  # what would determine a vague value, where more postures would not
+    misfit_cure = ""  # what to check if the residuals are large, where the joints' model is not the suspect
+
+    def __init__(self, stream: Stream, chain: Chain, t: Array, measured: Array) -> None:
+        self.stream, self.chain, self.t, self.measured = stream, chain, t, measured
+        self.rig = chain.rig
+        self.nuisance_columns = chain.nuisance_columns
+        self.instants, self.instant_of = np.unique(t, return_inverse=True)
+        self.samples = np.zeros(len(self.instants), int)
+
+    @classmethod
+    def applies(cls, rig: Rig, stream: Stream, *, at_rest: bool) -> bool:  # noqa: ARG003
+        """Return whether this model, of those that its kind lists, predicts a stream."""
+        return True
+
+    @classmethod
+    def chain_for(cls, rig: Rig, trajectories: JointTrajectories, stream: Stream) -> Chain:
+        """Return the chain whose joints this kind of measurement needs."""
+        return Chain.between(rig, trajectories, stream.sensor, stream.target)
+
+    @classmethod
+    def build(cls, stream: Stream, chain: Chain, series: Series) -> Measurement:
+        """Return the model of a stream's rows."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def evaluate(self, values: Values, *, derive: bool = False) -> Evaluation:
+        """Return the residuals, and with `derive` their Jacobian."""
+
+    def observed_poses(self, values: Values) -> tuple[Array, Array]:  # noqa: ARG002
+        """Return the instants (m,) whose rows alone give T_sensor_target, and those poses (m, 4, 4)."""
+        return np.zeros(0, int), np.zeros((0, 4, 4))
+
+    def guesses(self, values: Values) -> Iterator[Values]:  # noqa: ARG002
+        """Yield values that closed forms suggest; the caller keeps those that fit better."""
+        yield from ()
+
+    def fault(self, series: Series) -> Finding | None:  # noqa: ARG002
+        """Return what is wrong if the rows cannot be what their table says; the fit then leaves them out."""
+        return None
+
+    @property
+    def sees_rotation(self) -> bool:
+        """Whether an ideal sensor of this kind would see the target turn. The gauge follows from this."""
+        target = self.rig.config.targets.get(self.stream.target)
+        return not (target and target.is_point)
+
+    @property
+    def unfelt_twists(self) -> Array:
+        """The twists (k, 6) of the whole chain, in its base frame, that leave every residual as it is."""
+        return np.zeros((0, 6))
+
+    def axes(self) -> Iterator[tuple[Quantity, slice]]:
+        """Yield each quantity with its axes of the residual."""
+        start = 0
+        for quantity in self.quantities:
+            yield quantity, slice(start, start + quantity.size)
+            start += quantity.size
+
+
+class Observation(Measurement):
+    """A measurement that depends only on where a target is, as its sensor sees it at one instant."""
+
+    row_fields: tuple[str, ...] = ("t", "measured")  # the attributes that have an entry for each row
+
+    def __init__(self, stream: Stream, chain: Chain, t: Array, measured: Array, own_columns: Array) -> None:
+        super().__init__(stream, chain, t, measured)
+        self.time_column = chain.rig.parameters.index[f"{stream.sensor}.time_offset"]
+        self.columns = np.concatenate([own_columns, [self.time_column], chain.columns]).astype(int)
+
+    def only(self, rows: Array) -> Observation:
+        """Return this measurement with only some rows (N,) of it."""
+        part = copy.copy(self)
+        for name in self.row_fields:
+            setattr(part, name, getattr(self, name)[rows])
+        kept, part.instant_of = np.unique(self.instant_of[rows], return_inverse=True)
+        part.instants, part.samples = self.instants[kept], self.samples[kept]
+        return part
+
+    def pose(self, values: Values, *, derive: bool = False) -> Posed:
+        """Pose the chain at each instant's true time."""
+        delay = 0.0 if self.chain.trajectories.at_rest else values.shared[self.time_column]
+        return self.chain.pose(
+            values.shared, values.nuisance[self.samples], self.instants + delay, derive=derive
+        )
+
+    @staticmethod
+    def ordered(by_twist: Array, *by_own: Array) -> Array:
+        """Return the Jacobian in the order of `columns`, from its parts by own values and by twists."""
+        return np.concatenate([*by_own, by_twist[:, :, -1:], by_twist[:, :, :-1]], axis=2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeasurementKind:
+    """A registry entry: a table, the config's `section` that holds its sensors, and what predicts its rows.
+
+    The first of the `models` that applies is used. `quantities` are all that they report. `noun` is what
+    messages call the rows, if not by the table's name. A `steady` sensor runs at a constant rate.
+    """
+
+    table: TableKind
+    section: str
+    models: tuple[type[Measurement], ...]
+    quantities: tuple[Quantity, ...]
+    noun: str = ""
+    steady: bool = True

@@ -1,0 +1,1 @@
+"""The rig: its parameters and priors, the chains through it, and what its joints did."""

@@ -1,0 +1,179 @@
+"""The chain from a sensor to what it sees, with its analytic derivatives.
+
+Each unknown k on the chain moves all that follows it by a twist (ωₖ, vₖ) in the chain's base frame, so a
+point p of the target moves by ∂p/∂xₖ = ωₖ × p + vₖ. Unknowns on the sensor's side count with the other sign.
+A joint's error terms scale that joint's twist by their features. This is the space Jacobian of the product
+of exponentials.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from autocalib.geometry import Array, apply, cross, invert
+from autocalib.model.rig import Path, Rig
+from autocalib.model.steps import Correction, Fixed, FreePose, Setting, Step
+from autocalib.model.trajectories import JointTrajectories
+from autocalib.robot.joint_errors import JOINT_TERMS, LOAD_TERMS, feature
+
+
+@dataclass(frozen=True, eq=False)
+class Posed:
+    """A chain at n instants, in its base frame: the lowest frame that carries both of its ends.
+
+    `twists` (n, K, 6) says how the target moves against the sensor for each of the chain's `columns`,
+    then each of its `nuisance_columns`, and last for time. It is None unless asked for.
+    """
+
+    T_base_sensor: Array
+    T_base_target: Array
+    twists: Array | None
+
+    @property
+    def T_sensor_target(self) -> Array:
+        """The target's pose (n, 4, 4) as the sensor should see it."""
+        T: Array = invert(self.T_base_sensor) @ self.T_base_target
+        return T
+
+    def points(self, instants: Array, points_target: Array) -> Array:
+        """Return points (N, 3) of the target in the sensor's frame, each at its instant (N,)."""
+        return apply(self.T_sensor_target.take(instants, axis=0), points_target)
+
+    def derive_points(self, instants: Array, points_target: Array, by_point: Array) -> Array:
+        """Chain derivatives (N, D, 3) by those points onto the twists, giving (N, D, K)."""
+        in_base = by_point @ self._R_sensor_base(instants)
+        lever = apply(self.T_base_target.take(instants, axis=0), points_target)
+        return self._onto_twists(instants, np.concatenate([cross(lever[:, None], in_base), in_base], axis=2))
+
+    def derive_turns(self, instants: Array, by_turn: Array) -> Array:
+        """Chain derivatives (N, D, 3) by the target's turn, in the sensor's axes, onto the twists."""
+        in_base = by_turn @ self._R_sensor_base(instants)
+        return self._onto_twists(instants, np.concatenate([in_base, np.zeros_like(in_base)], axis=2))
+
+    def _R_sensor_base(self, instants: Array) -> Array:
+        return self.T_base_sensor[:, :3, :3].transpose(0, 2, 1).take(instants, axis=0)
+
+    def _onto_twists(self, instants: Array, by_twist: Array) -> Array:
+        assert self.twists is not None
+        J: Array = by_twist @ self.twists.transpose(0, 2, 1).take(instants, axis=0)
+        return J
+
+
+class Chain:
+    """The steps between the ends of two paths, bound to the joints' trajectories.
+
+    `table` (M, I + E) holds the readings of the `inputs`, then the feature of each joint error value.
+    `coupling` (E, I) says how far each such value moves each input: mimic followers move with their drivers.
+    """
+
+    def __init__(self, rig: Rig, trajectories: JointTrajectories, to_sensor: Path, to_target: Path) -> None:
+        common = sum(1 for a, b in zip(to_sensor, to_target, strict=False) if a is b)
+        self.rig, self.trajectories = rig, trajectories
+        self.sensor_steps, self.target_steps = _merged(to_sensor[common:]), _merged(to_target[common:])
+        steps = self.sensor_steps + self.target_steps
+        self.inputs = [name for step in steps for name in step.inputs]
+        self.free_poses = [step for step in steps if isinstance(step, FreePose)]
+
+        shares = {name: self._shares(name) for name in rig.robot.joints}
+        labels = {label for labels in JOINT_TERMS.values() for label in labels}
+        errors = [
+            p for p in rig.parameters.items if p.of_joint and p.label in labels and shares[p.owner].any()
+        ]
+        self.error_columns = np.array([rig.parameters.index[p.name] for p in errors], int)
+        self.coupling = np.array([shares[p.owner] for p in errors]).reshape(len(errors), len(self.inputs))
+        unread = [name for name in rig.angle_columns if shares[name].any()]
+        self._angle_columns = [rig.angle_columns[name] for name in unread]
+        self._angle_coupling = np.array([shares[name] for name in unread]).reshape(
+            len(unread), len(self.inputs)
+        )
+
+        self.columns = np.array([*(c for step in steps for c in step.columns), *self.error_columns], int)
+        self.nuisance_columns = np.array(
+            [*(c for s in steps for c in s.nuisance_columns), *self._angle_columns], int
+        )
+        self.needs = [*self.inputs, *(f"{p.owner}/load" for p in errors if p.term in LOAD_TERMS)]
+        self.missing = [name for name in self.inputs if name not in trajectories.readings]
+        self.table = np.zeros((len(trajectories.t), len(self.inputs) + len(errors)))
+        if not self.missing:
+            for column, name in enumerate(self.inputs):
+                self.table[:, column] = trajectories.readings[name]
+            for column, p in enumerate(errors, len(self.inputs)):
+                zero = np.zeros(len(trajectories.t))
+                direction = trajectories.direction(p.owner) if p.term == "backlash" else zero
+                effort = trajectories.efforts.get(p.owner, zero)
+                self.table[:, column] = feature(p.label, trajectories.readings[p.owner], effort, direction)
+
+    @classmethod
+    def between(cls, rig: Rig, trajectories: JointTrajectories, sensor: str, target: str) -> Chain:
+        """Return the chain between two named mounts or links."""
+        return cls(rig, trajectories, rig.path(sensor), rig.path(target))
+
+    def _shares(self, joint: str) -> Array:
+        shares = np.zeros(len(self.inputs))
+        for column, name in enumerate(self.inputs):
+            mimic = self.rig.robot.joints[name].mimic if name in self.rig.robot.joints else None
+            shares[column] = mimic.multiplier if mimic and mimic.driver == joint else name == joint
+        return shares
+
+    def corrected(self, shared: Array, rows: Array) -> Array:
+        """Return true joint positions (n, I) from rows of `table`; or their rates from its rates."""
+        count = len(self.inputs)
+        positions: Array = rows[:, :count] + rows[:, count:] @ (
+            shared[self.error_columns, None] * self.coupling
+        )
+        return positions
+
+    def pose(self, shared: Array, nuisance: Array, t: Array, *, derive: bool = False) -> Posed:
+        """Pose the chain at times t (n,), given values (P,) and nuisance parameters (n, L)."""
+        rows, rates = self.trajectories.look_up(self.table, t)
+        positions = self.corrected(shared, rows) + nuisance[:, self._angle_columns] @ self._angle_coupling
+        setting = Setting(shared, nuisance, dict(zip(self.inputs, positions.T, strict=True)))
+        moves: list[tuple[Step, Array]] = []
+        ends = []
+        for sign, steps in ((-1, self.sensor_steps), (1, self.target_steps)):
+            T_base_after = np.eye(4)
+            for step, T_base_before, T_base_after in walk(steps, setting):
+                if derive and (step.columns or step.nuisance_columns or step.inputs):
+                    moves.append((step, sign * step.twists(T_base_before, T_base_after, setting)))
+            ends.append(np.broadcast_to(T_base_after, (len(t), 4, 4)))
+        if not derive:
+            return Posed(ends[0], ends[1], None)
+        by_input = stack_twists([twists for step, twists in moves if step.inputs], len(t))
+        parts = [
+            *(twists for step, twists in moves if step.columns),
+            (self.coupling @ by_input) * rows[:, len(self.inputs) :, None],
+            *(twists for step, twists in moves if step.nuisance_columns),
+            self._angle_coupling @ by_input,
+            self.corrected(shared, rates)[:, None] @ by_input,
+        ]
+        return Posed(ends[0], ends[1], stack_twists(parts, len(t)))
+
+
+def walk(steps: Path, setting: Setting) -> Iterator[tuple[Step, Array, Array]]:
+    """Yield each step with T_base_before and T_base_after."""
+    T_base_before = np.eye(4)
+    for step in steps:
+        T_base_after = step.advance(T_base_before, setting)
+        yield step, T_base_before, T_base_after
+        T_base_before = T_base_after
+
+
+def stack_twists(parts: list[Array], count: int) -> Array:
+    """Join twists (k, 6) or (n, k, 6) into (n, K, 6)."""
+    shaped = [np.broadcast_to(part, (count, *part.shape[-2:])) for part in parts]
+    return np.concatenate([np.zeros((count, 0, 6)), *shaped], axis=1)
+
+
+def _merged(steps: Path) -> Path:
+    merged: list[Step] = []
+    for step in steps:
+        if isinstance(step, Correction) and not step.columns:
+            continue
+        if merged and isinstance(step, Fixed) and isinstance(merged[-1], Fixed):
+            merged[-1] = Fixed(merged[-1].T_before_after @ step.T_before_after)
+        else:
+            merged.append(step)
+    return tuple(merged)

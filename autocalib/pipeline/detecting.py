@@ -1,0 +1,70 @@
+"""The second stage: searching the images of a recording that has no detections yet."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from autocalib.config import Config
+from autocalib.pipeline.reading import Reading, read
+from autocalib.recording.model import CameraInfo, Recording, Series, Stream
+from autocalib.recording.shots import Images
+from autocalib.robot.description import robot_for
+from autocalib.robot.model import Robot
+
+Progress = Callable[[str, float], None]
+
+
+def detect(
+    reading: Reading, config: Config, robot: Robot | None, progress: Progress | None = None
+) -> Recording:
+    """Return the recording with what its images show. Without `robot`, the config's or the recorded one."""
+    recording, images = reading.recording, reading.images
+    if images is None or not images.total:
+        return recording
+    from autocalib.detection.batch import detect_all  # OpenCV is slow to import
+
+    recording = _with_sizes(config, recording, images)
+    streams = {**_line_streams(config, images), **recording.streams}
+    if config.targets and all(target.markings for target in config.targets.values()):
+        return replace(recording, streams=streams)
+    robot = robot or robot_for(config, recording.robot_description)
+    seen, tally = detect_all(config, robot, recording, images.shots(), images.total, progress)
+    pixels, skipped = images.streams(seen)
+    notes = tuple(dict.fromkeys([*recording.notes, *skipped, *tally]))
+    return replace(recording, streams=streams | pixels, notes=notes)
+
+
+def load_recording(
+    config: Config, robot: Robot | None, path: Path | str, progress: Progress | None = None
+) -> Recording:
+    """Read a recording and search its images."""
+    return detect(read(path, config, robot), config, robot, progress)
+
+
+def _with_sizes(config: Config, recording: Recording, images: Images) -> Recording:
+    """Give each camera whose size nothing states that of its first readable image."""
+    infos = dict(recording.camera_info)
+    for camera in images.cameras:
+        is_stated = config.cameras[camera].size or (camera in infos and all(infos[camera].size))
+        if not is_stated and (size := images.size_of(camera)):
+            blank = CameraInfo(size=size, K=np.zeros((3, 3)), D=np.zeros(5))
+            infos[camera] = replace(infos.get(camera, blank), size=size)
+    return replace(recording, camera_info=infos)
+
+
+def _line_streams(config: Config, images: Images) -> dict[Stream, Series]:
+    from autocalib.detection.lines import find_lines
+
+    streams = {}
+    for name, markings in ((name, t.markings) for name, t in config.targets.items() if t.markings):
+        for camera in markings.corners:
+            own = [shot for shot in images.shots() if shot.camera == camera]
+            found = [find_lines(shot.load(), markings, camera) for shot in own]
+            t = np.repeat([shot.t for shot in own], [len(pixels) for pixels in found])
+            if len(t):
+                streams[Stream("lines", camera, name)] = Series(t, np.concatenate(found))
+    return streams

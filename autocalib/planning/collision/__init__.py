@@ -1,0 +1,1 @@
+"""The shapes of the robot and its room, and proofs that they stay apart."""

@@ -1,0 +1,1 @@
+"""The ways between postures, and their timing."""

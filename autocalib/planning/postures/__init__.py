@@ -1,0 +1,1 @@
+"""Which postures to visit, and in which order."""

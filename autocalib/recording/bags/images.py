@@ -1,0 +1,79 @@
+"""The images in a bag."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+
+from autocalib.config import Config
+from autocalib.errors import InputError
+from autocalib.recording.bags.bag import Bag
+from autocalib.recording.bags.reader import BagReader
+from autocalib.recording.images import IMAGE_TYPES, decode_image
+from autocalib.recording.model import Series, Stream
+from autocalib.recording.shots import Seen, Shot, first_readable
+
+
+class BagImages:
+    """The images of some cameras. Of a stop-and-go run, only those taken at rest count."""
+
+    def __init__(self, reader: BagReader, cameras: Sequence[str]) -> None:
+        self._reader, bag = reader, reader.bag
+        topics = {camera: _image_topic(bag, reader.config, camera) for camera in cameras}
+        self._camera_of = {topic: camera for camera, topic in topics.items() if topic and bag.counts[topic]}
+        self._looked_at: dict[str, list[Shot]] = defaultdict(list)
+        self.cameras: Sequence[str] = list(self._camera_of.values())
+        self.total = sum(bag.counts[topic] for topic in self._camera_of)
+
+    def shots(self) -> Iterator[Shot]:
+        return self._shots(self._camera_of)
+
+    def size_of(self, camera: str) -> tuple[int, int] | None:
+        own = {topic: name for topic, name in self._camera_of.items() if name == camera}
+        kept: list[Shot] = []
+        size = first_readable(self._shots(own), kept)
+        self._looked_at[camera] = kept
+        return size
+
+    def streams(self, seen: Sequence[Seen]) -> tuple[dict[Stream, Series], list[str]]:
+        images = defaultdict(list)
+        for image in seen:
+            images[image.camera].append((*image.stamps, image.detections))
+        return self._reader.pixels(images), self._reader.notes
+
+    def _shots(self, camera_of: Mapping[str, str]) -> Iterator[Shot]:
+        reader, counts = self._reader, Counter[str]()
+        for topic, received, data in reader.bag.raw(camera_of):
+            during = [i for i, rest in enumerate(reader.rests) if rest.start <= received / 1e9 <= rest.end]
+            if reader.rests and not during:
+                continue
+            camera = camera_of[topic]
+            counts[camera] += 1
+            if counts[camera] <= len(self._looked_at[camera]):
+                yield self._looked_at[camera][counts[camera] - 1]
+                continue
+            message = reader.bag.decode(topic, data)
+            stamp = message.header.stamp.sec + message.header.stamp.nanosec / 1e9
+            yield Shot(
+                camera=camera,
+                t=during[0] if reader.rests else stamp + reader.config.cameras[camera].time_offset,
+                load=partial(decode_image, message, topic),
+                source=topic,
+                info=reader.info_messages.get(camera),
+                stamps=(stamp, received),
+            )
+
+
+def _image_topic(bag: Bag, config: Config, camera: str) -> str | None:
+    """Return a camera's topic, raw or compressed; if the config names none, the one that can be meant."""
+    if name := config.cameras[camera].topic:
+        spellings = (name, f"{name}/compressed", name.removesuffix("/compressed"))
+        return next(filter(None, (bag.find(spelling, IMAGE_TYPES) for spelling in spellings)), None)
+    topics = [topic for topic in bag.matches(None, IMAGE_TYPES) if "/calibrate/" not in topic]
+    topics = [topic for topic in topics if topic.removesuffix("/compressed") not in set(topics) - {topic}]
+    own = [topic for topic in topics if camera in topic.split("/")] or topics
+    if len(own) > 1 or (own and len(config.cameras) > 1 and camera not in own[0].split("/")):
+        problem = f"the images of '{camera}' could be on {' or '.join(own[:8])}"
+        raise InputError(bag.path, problem, f"Name the topic as cameras.{camera}.topic.")
+    return own[0] if own else None

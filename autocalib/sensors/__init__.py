@@ -1,1 +1,0 @@
-"""Lenses, and one measurement model a module."""

@@ -1,0 +1,1 @@
+"""What uses a calibration. The core never imports it."""
