@@ -17,9 +17,10 @@ ARGUMENTS = {
     "namespace": ("", "The namespace of all nodes, and of the config's relative names."),
     "output": ("", "The folder of recordings and results. Default: the config's run.output."),
     "ui": ("false", "Whether to serve the button page."),
+    "joint_corrector": ("false", "Whether to publish joint_states_corrected."),
 }
 TRUTH_VALUES = ["true", "false", "True", "False"]
-CHOICES = {"use_sim_time": ["", *TRUTH_VALUES], "ui": TRUTH_VALUES}
+CHOICES = {"use_sim_time": ["", *TRUTH_VALUES], "ui": TRUTH_VALUES, "joint_corrector": TRUTH_VALUES}
 
 
 def nodes(context: LaunchContext) -> list[Node]:
@@ -32,6 +33,7 @@ def nodes(context: LaunchContext) -> list[Node]:
         namespace=given["namespace"],
         output=Path(given["output"]).expanduser() if given["output"] else None,
         ui=given["ui"].lower() == "true",
+        joint_corrector=given["joint_corrector"].lower() == "true",
     )
     return [
         Node(

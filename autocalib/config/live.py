@@ -23,6 +23,8 @@ class Safety(Section):
     """How far a joint may stray from its trajectory."""
     tracking_lag: NonNegativeFloat = 0.15
     """How long a joint may trail its trajectory without that counting as an error, in s."""
+    min_speed_scale: float = Field(default=0.1, gt=0, le=1)
+    """The lowest setting of a pendant's speed slider that is followed; 1 holds the robot to the clock."""
     arrival_error: PositiveFloat = 0.03
     """How far from its goal a joint may come to rest."""
     rest_motion: PositiveFloat = 0.002

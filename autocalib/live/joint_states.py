@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left
+from collections import deque
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from statistics import median
@@ -11,6 +12,12 @@ from typing import Any
 
 # A stamp this much older than its predecessor means that the clock was reset, not that messages crossed.
 _CLOCK_RESET = 0.5
+_JUMP = 0.05  # rad or m
+_JUMP_SPEED = 1.0  # rad/s: no joint reverses from this speed between two messages, again and again
+_JUMPS, _JUMP_WINDOW = 3, 4.0  # so many within so many s show a second publisher
+
+CONTESTED = "jump back and forth, as if two publishers sent them"
+CONTESTED_CURE = "Stop the second one, such as a leftover joint_state_publisher (ros2 topic info -v)."
 
 
 def seconds(stamp: Any) -> float:
@@ -26,6 +33,7 @@ class JointHistory:
         self._span = span
         self._stamps: dict[str, list[float]] = {}
         self._positions: dict[str, list[float]] = {}
+        self._reversals: dict[str, deque[float]] = {}
 
     def add(self, stamp: float, names: Sequence[str], positions: Sequence[float]) -> list[str]:
         """Take in one message's positions, and return the joints for which they are news."""
@@ -41,6 +49,8 @@ class JointHistory:
             stamps.append(stamp)
             values.append(position)
             news.append(name)
+            if _jumps_back(stamps[-3:], values[-3:]):
+                self._reversals.setdefault(name, deque(maxlen=_JUMPS)).append(stamp)
             if stamp - stamps[0] > 2 * self._span:
                 old = min(bisect_left(stamps, stamp - self._span), len(stamps) - 2)
                 del stamps[:old], values[:old]
@@ -49,6 +59,11 @@ class JointHistory:
     def add_efforts(self, names: Sequence[str], efforts: Sequence[float]) -> None:
         """Take in one message's efforts, which may be empty or NaN."""
         self.efforts.update((n, e) for n, e in zip(names, efforts, strict=False) if math.isfinite(e))
+
+    def is_contested(self, name: str) -> bool:
+        """Whether a joint's readings have lately alternated between two sources."""
+        reversals = self._reversals.get(name, deque())
+        return len(reversals) == _JUMPS and 0 <= self._stamps[name][-1] - reversals[0] < _JUMP_WINDOW
 
     def __contains__(self, name: str) -> bool:
         return name in self._stamps
@@ -92,3 +107,12 @@ class JointHistory:
             return math.inf
         steps = [math.remainder(value - values[-1], math.tau) for value in values[first:]]
         return max(steps) - min(steps)
+
+
+def _jumps_back(stamps: Sequence[float], values: Sequence[float]) -> bool:
+    """Whether three readings leap one way and straight back."""
+    if len(values) < 3 or abs(values[2] - values[1]) < _JUMP:
+        return False
+    there, back = (math.remainder(b - a, math.tau) for a, b in pairwise(values))
+    least = max(_JUMP, _JUMP_SPEED * (stamps[2] - stamps[0]) / 2)
+    return there * back < 0 and min(abs(there), abs(back)) > least

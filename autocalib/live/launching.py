@@ -70,6 +70,7 @@ def node_list(
     namespace: str = "",
     output: Path | None = None,
     ui: bool = False,
+    joint_corrector: bool = False,
     remappings: tuple[str, ...] = (),
     sim_parameters: Parameters | None = None,
 ) -> list[NodeSpec]:
@@ -93,6 +94,8 @@ def node_list(
     nodes["recorder"] = shared
     # These two keep no robot time, and /clock would only wake them.
     nodes["solver"] = {"config": str(path), **({"output": str(output.absolute())} if output else {})}
+    if joint_corrector:
+        nodes["joint_corrector"] = {"config": str(path)}
     if ui:
         nodes["ui"] = {"config": str(path)}
     return [NodeSpec(name, parameters, namespace, remappings) for name, parameters in nodes.items()]

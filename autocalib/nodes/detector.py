@@ -27,6 +27,7 @@ from autocalib.nodes.frames import FrameListener
 from autocalib.nodes.joint_feed import JointFeed
 from autocalib.nodes.qos import MatchedSubscription
 from autocalib.nodes.runtime import BaseNode, run_node, watch_robot
+from autocalib.nodes.status_message import DIAGNOSTICS_TOPIC, for_aggregator
 from autocalib.recording.bags.reader import camera_info_from
 from autocalib.recording.detections import Detection, detections_topic, encode
 from autocalib.recording.images import IMAGE_TYPES, decode_image, readout_of
@@ -106,6 +107,7 @@ class DetectorNode(BaseNode):
             self._open(name, camera.topic) for name, camera in self._config.cameras.items() if camera.topic
         ]
         self._status = self.create_publisher(DiagnosticArray, STATUS_TOPIC, 10)
+        self._diagnostics = self.create_publisher(DiagnosticArray, DIAGNOSTICS_TOPIC, 10)
         self.create_wall_timer(1.0, self._each_second)
         watch_robot(self, self._config, self._set_robot)
 
@@ -273,6 +275,7 @@ class DetectorNode(BaseNode):
                 DiagnosticStatus(name=camera.name, level=level, message=camera.problem, values=values)
             )
         self._status.publish(report)
+        self._diagnostics.publish(for_aggregator(report, self.get_fully_qualified_name()))
 
 
 def _stamp(data: bytes) -> float:

@@ -21,6 +21,7 @@ from std_msgs.msg import String
 
 from autocalib.config import Config, load_config
 from autocalib.errors import AutocalibError, InputError
+from autocalib.nodes.parent import when_orphaned
 from autocalib.nodes.qos import LATCHED
 from autocalib.robot.description import robot_for
 from autocalib.robot.model import Robot
@@ -84,7 +85,7 @@ class BaseNode(Node):
 
 
 def run_node(create: Callable[[], BaseNode]) -> int:
-    """Run a node until SIGINT, SIGTERM or SIGHUP, and return the process's exit status."""
+    """Run a node until SIGINT, SIGTERM, SIGHUP or its parent's end, and return the process's exit status."""
     nodes: list[BaseNode] = []
     signalled = []
 
@@ -100,6 +101,8 @@ def run_node(create: Callable[[], BaseNode]) -> int:
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
         nodes.append(create())
+        if not nodes[0].option("outlive_parent", False, "Whether to go on after its launcher has ended."):
+            when_orphaned(lambda: stop(signal.SIGHUP, None))
         if not signalled:
             nodes[0].run()
     except AutocalibError as error:

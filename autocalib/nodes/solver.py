@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 import uuid
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from std_srvs.srv import Trigger
 
 from autocalib.errors import AutocalibError, RunAbortedError
 from autocalib.live.apply.applying import Settings
-from autocalib.live.jobs.calibrator import TASKS, Calibrator
+from autocalib.live.jobs.calibrator import MOVING_TASKS, TASKS, Calibrator
 from autocalib.live.protocol import ORDER_TOPIC, REPORT_TOPIC, CancelledError, Order, Report, Task
 from autocalib.live.status import STATUS_TOPIC, Status
 from autocalib.live.store import Store, default_output
@@ -25,9 +26,10 @@ from autocalib.nodes.consumers import Consumers
 from autocalib.nodes.frames import StaticFrames
 from autocalib.nodes.qos import LATCHED
 from autocalib.nodes.runtime import BaseNode, run_node, watch_description
-from autocalib.nodes.status_message import status_to_message
+from autocalib.nodes.status_message import DIAGNOSTICS_TOPIC, for_aggregator, status_to_message
 
 _STATUS_PERIOD = 0.5
+_DIAGNOSTICS_PERIOD = 1.0
 _TICK = 0.05
 
 
@@ -48,6 +50,8 @@ class Solver(BaseNode):
         self.create_subscription(String, REPORT_TOPIC, self._on_report, 10)
         self._shown: Status | None = None
         self._statuses = self.create_publisher(DiagnosticArray, STATUS_TOPIC, LATCHED)
+        self._diagnostics = self.create_publisher(DiagnosticArray, DIAGNOSTICS_TOPIC, 10)
+        self.create_wall_timer(_DIAGNOSTICS_PERIOD, self._publish_diagnostics)
         self._frames = StaticFrames(self)
         self._calibrator = Calibrator(self, self._config, self._store)
         watch_description(self, self._config, self._calibrator.notice_description)
@@ -157,6 +161,11 @@ class Solver(BaseNode):
         if self._shown:
             self._statuses.publish(status_to_message(self._shown, self.get_clock().now().to_msg()))
 
+    def _publish_diagnostics(self) -> None:
+        if self._shown:
+            message = status_to_message(replace(self._shown, history=()), self.get_clock().now().to_msg())
+            self._diagnostics.publish(for_aggregator(message, self.get_fully_qualified_name()))
+
     def _log_outcome(self, success: bool, message: str) -> None:
         if success:
             self.get_logger().info(message)
@@ -169,8 +178,15 @@ class Solver(BaseNode):
         if status.busy or self.stopping:
             return f"Refused: '{status.task}' is still running. Wait for it, or call calibrate/cancel."
         self._is_cancelled, self._answer = False, Future(executor=self.spinner)
-        self._calibrator.accept(task)
+        notice = self._how_to_stop() if task in MOVING_TASKS else ""
+        if notice:
+            self.get_logger().warning(notice)
+        self._calibrator.accept(task, notice)
         return ""
+
+    def _how_to_stop(self) -> str:
+        cancel = f"ros2 service call {self.resolve_service_name('calibrate/cancel')} std_srvs/srv/Trigger"
+        return f"Ctrl-C on the service call does not stop the robot. To stop it: {cancel}"
 
     def _serve(self, task: str) -> Callable[[Any, Any], Any]:
         async def serve(_request: Any, response: Any) -> Any:
@@ -182,7 +198,10 @@ class Solver(BaseNode):
 
     def _on_start(self, _request: Any, response: Any) -> Any:
         refusal = self._begin("calibrate")
-        response.success, response.message = not refusal, refusal or f"Started: see {STATUS_TOPIC}."
+        response.success, response.message = (
+            not refusal,
+            refusal or f"Started: see {STATUS_TOPIC}. {self._how_to_stop()}",
+        )
         return response
 
     def _on_cancel(self, _request: Any, response: Any) -> Any:

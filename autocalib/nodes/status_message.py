@@ -8,6 +8,8 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from autocalib.live.status import Entry, Status
 
+DIAGNOSTICS_TOPIC = "/diagnostics"
+
 
 def status_to_message(status: Status, stamp: Any) -> DiagnosticArray:
     message = DiagnosticArray()
@@ -32,3 +34,10 @@ def status_from_message(message: DiagnosticArray) -> Status:
             for entry in message.status
         ]
     )
+
+
+def for_aggregator(message: DiagnosticArray, node: str) -> DiagnosticArray:
+    """Rename a message's entries `<node>: <name>`, as diagnostic_updater does, and return it."""
+    for entry in message.status:
+        entry.name = f"{node.lstrip('/')}: {entry.name}"
+    return message

@@ -80,9 +80,10 @@ class SimulatedController:
             return "it ends in the past"
         return None
 
-    def follow(self, goal: Goal, now: float, on_end: Callable[[GoalOutcome], None]) -> None:
-        """Start an accepted goal from the present command; it replaces the one under way."""
-        before, position = self.command(np.array([now - 1e-6, now]))
+    def follow(
+        self, goal: Goal, now: float, position: Array, velocity: Array, on_end: Callable[[GoalOutcome], None]
+    ) -> None:
+        """Start an accepted goal from the measured `position` and `velocity` (J,), in place of any other."""
         self.end(GoalOutcome.PREEMPTED, position)
         self.goal, self._on_end = goal, on_end
         order = [list(goal.joints).index(name) for name in self.joints]
@@ -92,7 +93,7 @@ class SimulatedController:
         states = np.array([point[:depth] for point in given], float)[..., order]
         times = (now if goal.start is None else goal.start) + np.array([point.time for point in goal.points])
         if times[0] > now or len(times) == 1:
-            present = np.array([position, (position - before) / 1e-6, 0 * position])[:depth]
+            present = np.array([position, velocity, 0 * position])[:depth]
             times, states = np.append(min(now, times[0] - 1e-6), times), np.concatenate([[present], states])
         self._times, self._coefficients = times, _hermite(times, states)
 

@@ -48,6 +48,7 @@ class FakeGoal:
         self.accepted = self.finished = False
         self.failure = ""
         self.cancelled = None
+        self.elapsed = 0.0
 
     def cancel(self):
         self.cancelled = self.cancelled or self.world.t
@@ -60,7 +61,8 @@ class FakeGoal:
         if self.cancelled:
             self.finished, self.failure = True, "cancelled the trajectory."
             return
-        elapsed = world.t - self.sent - world.lag
+        self.elapsed += STEP * world.slider
+        elapsed = self.elapsed - world.lag + 1e-9
         for joint, column in zip(self.joints, self.positions.T, strict=True):
             if joint not in world.stuck:
                 world.q[joint] = float(np.interp(elapsed, self.times, column))
@@ -83,6 +85,7 @@ class FakeWorld:
         self.silent, self.stuck, self.unreported, self.hidden = set(), set(), set(), set()
         self.stamp_shift, self.frozen_stamps, self.tf, self.server_count = {}, {}, {}, {}
         self.lag = self.tremor = 0.0
+        self.slider = 1.0
         self.deaf = self.never_finishes = self.is_cancelled = False
         self.solver_alive = True
         self.answered = 0

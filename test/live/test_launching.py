@@ -20,6 +20,10 @@ def test_a_simulator_brings_its_clock_and_its_own_config():
     assert node_list(None, sim="builtin", use_sim_time=False)[0].parameters["clock"] is False
 
 
+def test_the_joint_corrector_starts_on_request():
+    assert node_list(TINY, joint_corrector=True)[-1].name == "joint_corrector"
+
+
 @pytest.mark.parametrize(
     ("config", "options", "words"),
     [

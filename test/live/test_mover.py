@@ -5,11 +5,12 @@ import math
 import numpy as np
 import pytest
 from live.fake_world import FakeWorld, tiny_config
+from scipy.interpolate import CubicHermiteSpline
 
 from autocalib.config import parse_config
 from autocalib.errors import RunAbortedError
 from autocalib.live.motion.mover import Mover, controlled_joints
-from autocalib.planning import Segment
+from autocalib.planning import Planner, Segment
 from autocalib.robot.urdf import parse_urdf
 
 
@@ -72,7 +73,7 @@ def test_a_stuck_joint_stops_the_robot_once_it_is_past_the_tracking_limit(limit)
     with pytest.raises(RunAbortedError, match="Tracking error: left_arm_1"):
         swing(world)
     goal = world.goals[0]
-    assert goal.cancelled - goal.sent == pytest.approx(limit / 0.8 + 0.15, abs=0.03)
+    assert goal.cancelled - goal.sent == pytest.approx(limit / 0.8 + 0.2, abs=0.06)
 
 
 def test_a_slow_servo_passes_only_within_the_allowed_lag():
@@ -81,9 +82,63 @@ def test_a_slow_servo_passes_only_within_the_allowed_lag():
         world.lag = 0.4
         swing(world)
 
-    run(tracking_lag=0.45)
+    run(tracking_lag=0.45, min_speed_scale=1)
     with pytest.raises(RunAbortedError, match="Tracking error"):
-        run()
+        run(min_speed_scale=1)
+
+
+@pytest.mark.parametrize("speed", [0.8, 0.2])
+@pytest.mark.parametrize("slider", [0.85, 0.5, 0.1])
+def test_a_speed_slider_is_followed(speed, slider):
+    config = tiny_config(motion={"speed": speed, "sweep_speed": min(speed, 0.42), "imu_duration": 0})
+    world = FakeWorld(config)
+    world.slider = slider
+    segments = Planner(config, world.robot, world.q).verify().segments[:3]
+    mover, began = mover_for(world), world.t
+    for segment in segments:
+        mover.move(segment, settle=False)
+    assert world.t - began == pytest.approx(sum(s.duration for s in segments) / slider, rel=0.1)
+
+
+def test_the_slider_may_move_during_a_segment_but_not_to_zero():
+    def run(setting):
+        world = FakeWorld(tiny_config())
+        world.at(0.5, lambda: setattr(world, "slider", setting))
+        world.at(3.0, lambda: setattr(world, "slider", 1.0))
+        swing(world)
+
+    run(0.1)
+    with pytest.raises(RunAbortedError, match="no speed slider is under 10%"):
+        run(0.0)
+
+
+@pytest.mark.parametrize("slider", [1.0, 0.3, 0.1])
+@pytest.mark.parametrize("steps", [{"left_arm_1": 1.6}, {"left_arm_1": 1.6, "left_arm_4": 1.0}])
+def test_a_joint_that_sticks_is_caught_at_any_slider_setting(slider, steps):
+    world = FakeWorld(tiny_config())
+    world.slider = slider
+    world.at(0.5, lambda: world.stuck.add("left_arm_1"))
+    with pytest.raises(RunAbortedError, match="Tracking error: left_arm_1"):
+        mover_for(world).move(segment_for(world, steps), settle=True)
+    commanded = 0.8 * world.goals[0].elapsed
+    assert commanded - world.q["left_arm_1"] < 0.3
+
+
+def test_a_segment_leaves_from_the_measured_position_without_a_jerk():
+    config = tiny_config()
+    world = FakeWorld(config)
+    segment = Planner(config, world.robot, world.q).verify().segments[0]
+    sent, send = [], world.send
+    world.send = lambda name, *path: sent.append((name, *path)) or send(name, *path)
+    world.q[segment.moving[-1]] = -0.025
+    world.tick()
+    measured = world.q.copy()
+    mover_for(world).move(segment, settle=True)
+    for name, times, positions, velocities in sent:
+        start = [measured[joint] for joint in config.controllers[name].joints]
+        path = CubicHermiteSpline([0, *times], [start, *positions], [np.zeros(len(start)), *velocities])
+        assert np.abs(path(np.linspace(0, times[-1], 500), 2)).max() < 1.1 * config.motion.acceleration
+    assert world.q == pytest.approx(world.q | segment.goal)
 
 
 def test_a_controllers_success_does_not_prove_arrival():
@@ -199,9 +254,9 @@ TURRET = parse_urdf("""<robot name="turret"><link name="base"/><link name="lift"
 <joint name="turn" type="continuous"><parent link="lift"/><child link="top"/></joint></robot>""")
 
 
-def turret_world():
-    config = parse_config({"version": 1, "controllers": {"turret": {"action": "a", "joints": ["turn"]}}})
-    return FakeWorld(config, TURRET)
+def turret_world(joint="turn", robot=TURRET, **sections):
+    controllers = {"turret": {"action": "a", "joints": [joint]}}
+    return FakeWorld(parse_config({"version": 1, "controllers": controllers, **sections}), robot)
 
 
 def test_a_continuous_joint_is_commanded_at_the_nearest_turn():
@@ -216,4 +271,50 @@ def test_a_joint_that_nobody_here_commands_must_stand_still():
     world = turret_world()
     world.at(0.5, lambda: world.q.update(lift=0.02))
     with pytest.raises(RunAbortedError, match=r"lift has moved by 0\.020 m"):
+        mover_for(world).move(segment_for(world, {"turn": 0.5}), settle=True)
+
+
+@pytest.mark.parametrize(
+    ("message", "fault"),
+    [
+        ("turn has moved by 0.300 rad", lambda world: world.q.update(turn=0.3)),
+        ("of turn are stale", lambda world: world.unreported.add("turn")),
+        ("effort of turn is 9", lambda world: world.efforts.update(turn=9.0)),
+    ],
+)
+def test_an_uncommanded_joint_is_watched_like_any_other(message, fault):
+    world = turret_world("lift", safety={"max_efforts": {"turn": 5}})
+    world.at(0.5, lambda: fault(world))
+    with pytest.raises(RunAbortedError, match=message):
+        mover_for(world).move(segment_for(world, {"lift": 0.1}), settle=True)
+    assert world.goals[0].cancelled - world.goals[0].sent < 1.1
+
+
+@pytest.mark.parametrize(("name", "spins_from"), [("left_wheel", 1.0), ("rotor", 0.0)])
+def test_wheels_and_rotors_may_turn(name, spins_from):
+    world = turret_world("lift", parse_urdf(TURRET.urdf.replace('"turn"', f'"{name}"')))
+    for step in range(400):
+        world.at(spins_from + step / 100, lambda angle=step / 50: world.q.update({name: angle}))
+    for _ in range(30):
+        world.tick()
+    mover_for(world).move(segment_for(world, {"lift": 0.1}), settle=True)
+    assert world.q[name] > 1
+
+
+def test_the_effort_limit_is_in_the_drivers_unit():
+    def run(current):
+        world = turret_world(joints={"turn": {"effort_scale": -10}}, safety={"max_efforts": {"turn": 30}})
+        world.at(0.5, lambda: world.efforts.update(turn=current))
+        mover_for(world).move(segment_for(world, {"turn": 0.5}), settle=True)
+
+    run(2.9)
+    with pytest.raises(RunAbortedError, match=r"effort of turn is 3\.1, past its limit of 3"):
+        run(3.1)
+
+
+def test_a_second_publisher_of_a_joint_is_named():
+    world = turret_world()
+    for step in range(30):
+        world.at(step / 10, lambda: world.senses.joints.add(world.now() - 0.005, ["turn"], [0.0]))
+    with pytest.raises(RunAbortedError, match="readings of turn jump back and forth, as if two publishers"):
         mover_for(world).move(segment_for(world, {"turn": 0.5}), settle=True)

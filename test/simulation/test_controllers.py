@@ -21,7 +21,7 @@ ZERO, ONE = np.zeros(1), np.ones(1)
 
 def following(**fields):
     controller, outcomes = SimulatedController(["a"], ZERO), []
-    controller.follow(Goal(["a"], [Point(1.0, [1.0])], **fields), 0.0, outcomes.append)
+    controller.follow(Goal(["a"], [Point(1.0, [1.0])], **fields), 0.0, ZERO, ZERO, outcomes.append)
     return controller, outcomes
 
 
@@ -32,7 +32,7 @@ def test_interpolation_is_linear_cubic_or_quintic(depth):
     times = np.array([0, 0.5, 1.7, 2.0])
     controller = SimulatedController(["a", "b"], states[0, 0])
     points = [Point(t, *state[:, ::-1]) for t, state in zip(times[1:], states[1:], strict=True)]
-    controller.follow(Goal(["b", "a"], points), 10.0, print)
+    controller.follow(Goal(["b", "a"], points), 10.0, states[0, 0], np.zeros(2), print)
     t = np.linspace(0, 2, 41)
     assert controller.command(10 + t) == pytest.approx(BPoly.from_derivatives(times, states)(t), abs=1e-9)
     assert controller.command(np.array([99.0]))[0] == pytest.approx(states[-1, 0])
@@ -85,11 +85,11 @@ def test_tolerances_on_a_stuck_joint(fields, expected):
     assert controller.command(np.array([61.0]))[0, 0] == (expected in ([], [GoalOutcome.SUCCEEDED]))
 
 
-def test_a_new_goal_takes_over_where_the_old_one_is():
+def test_a_new_goal_takes_over_from_the_measured_position():
     controller, outcomes = following()
-    controller.follow(Goal(["a"], [Point(1.0, [0.0])]), 0.5, outcomes.append)
+    controller.follow(Goal(["a"], [Point(1.0, [0.0])]), 0.5, 0.4 * ONE, ONE, outcomes.append)
     assert outcomes == [GoalOutcome.PREEMPTED]
-    assert controller.command(np.array([0.5, 1.0]))[:, 0] == pytest.approx([0.5, 0.25])
+    assert controller.command(np.array([0.5, 1.0]))[:, 0] == pytest.approx([0.4, 0.2])
 
 
 def test_the_plant_reports_what_a_direct_recording_does():

@@ -19,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("-o", "--output", type=Path, help="the folder of recordings and results")
     parser.add_argument("--ui", action="store_true", help="serve the button page too")
+    parser.add_argument("--joint-corrector", action="store_true", help="publish joint_states_corrected too")
     add_ros_arguments(parser)
 
 
@@ -33,6 +34,7 @@ def run(args: argparse.Namespace) -> int:
         namespace=args.namespace,
         output=args.output,
         ui=args.ui,
+        joint_corrector=args.joint_corrector,
         remappings=tuple(args.remap),
     )
     require_ros("up")

@@ -24,6 +24,7 @@ from autocalib.result import load_result
 
 TASKS = ("calibrate", "resume", "check", "verify", "solve", "apply", "rollback")
 FRAME_SUFFIX = "_calibrated"
+MOVING_TASKS = ("calibrate", "resume", "verify")
 
 _HISTORY_SHOWN = 20
 
@@ -47,14 +48,16 @@ class Calibrator:
     def __init__(self, host: Host, config: Config, store: Store) -> None:
         self._host, self._config, self._store = host, config, store
         self._description: str | None = None
+        self._notices: tuple[str, ...] = ()
         self.status = Status(cameras=tuple(config.cameras))
         self._update(**self._stored_state())
 
-    def accept(self, task: str) -> None:
-        """Mark a task as begun, ahead of `run`."""
+    def accept(self, task: str, notice: str = "") -> None:
+        """Mark a task as begun, ahead of `run`. The `notice` stays among the notes for as long as it runs."""
+        self._notices = (notice,) if notice else ()
         phase = {"solve": "solving", "apply": "applying", "rollback": "applying"}.get(task, "checking")
         started = {"task": task, "job": self.status.job + 1, "busy": True, "phase": phase}
-        self._update(**started, message=f"Starting to {task}", progress=0.0, notes=(), verified="")
+        self._update(**started, message=f"Starting to {task}", progress=0.0, notes=self._notices, verified="")
 
     def run(self) -> tuple[bool, str]:
         """Run the accepted task, and return whether it succeeded, and a message."""
@@ -63,7 +66,8 @@ class Calibrator:
         except Exception as error:  # noqa: BLE001 (the caller must get an answer, whatever went wrong)
             phase, message = "cancelled" if isinstance(error, CancelledError) else "failed", explain(error)
         progress = 1.0 if phase == "done" else self.status.progress
-        ended = {"busy": False, "moving": False, "time_left": None, "progress": progress}
+        ended: dict[str, Any] = {"busy": False, "moving": False, "time_left": None, "progress": progress}
+        ended["notes"] = self.status.notes[len(self._notices) :]
         try:
             ended |= self._stored_state()
         except (AutocalibError, OSError) as error:
@@ -118,9 +122,13 @@ class Calibrator:
         }
 
     def _record(self, task: Task, folder: Path) -> None:
-        shown = ("phase", "message", "moving", "progress", "time_left", "checks", "notes")
+        shown = ("phase", "message", "moving", "progress", "time_left", "checks")
+
+        def show(report: Report) -> None:
+            self._update(**{key: getattr(report, key) for key in shown}, notes=self._notices + report.notes)
+
         self._update(checks=())
-        self._host.record(task, folder, lambda report: self._update(**{k: getattr(report, k) for k in shown}))
+        self._host.record(task, folder, show)
 
     def _check(self) -> str:
         self._record("check", Path())

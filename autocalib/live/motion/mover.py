@@ -5,8 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
+import numpy as np
+
 from autocalib.config import Config
 from autocalib.errors import RunAbortedError
+from autocalib.live.motion.bystanders import parked_joints
+from autocalib.live.motion.following import Follower
 from autocalib.live.motion.watchdog import Watchdog
 from autocalib.live.world import SentGoal, World
 from autocalib.planning import Segment
@@ -27,13 +31,12 @@ class Mover:
         self._world, self._config, self._robot = world, config, robot
         self._safety, self._joints = config.safety, world.senses.joints
         self._controlled = controlled_joints(config)
-        # The paths were checked with the other joints where they stood. Wheels and casters may turn.
         self._parked = {
             name: start[name]
-            for name in robot.actuated
-            if name in start and name not in self._controlled and robot.joints[name].type != "continuous"
+            for name in parked_joints(config, robot, self._joints, self._controlled)
+            if name in start
         }
-        self.watchdog = Watchdog(world, config, robot, self._controlled)
+        self.watchdog = Watchdog(world, config, robot, self._controlled, self._parked)
         self._ask_for_signs_of_life()
 
     def move(self, segment: Segment, *, settle: bool) -> None:
@@ -75,11 +78,14 @@ class Mover:
     def _follow(self, segment: Segment, goals: dict[str, SentGoal]) -> None:
         # All times are joint stamps. The controllers started between `sent` and `accepted`.
         sent, sent_wall, accepted = self._stamp(), self._world.wall(), math.inf
+        scales = np.array([self._limit(joint, 1.0) for joint in segment.joints])
+        follower = Follower(segment, self._safety, scales)
+        path = segment.starting_at(self._joints.latest())
         for name, controller in self._config.controllers.items():
             if set(controller.joints) & set(segment.moving):
                 columns = [segment.joints.index(joint) for joint in controller.joints]
-                positions, velocities = segment.positions[1:, columns], segment.velocities[1:, columns]
-                goals[name] = self._world.send(name, segment.times[1:], positions, velocities)
+                positions, velocities = path.positions[1:, columns], path.velocities[1:, columns]
+                goals[name] = self._world.send(name, path.times[1:], positions, velocities)
 
         def has_ended() -> bool:
             nonlocal accepted
@@ -91,10 +97,16 @@ class Mover:
             stamp, newest = self._stamp(), self._joints.newest_stamp(self._controlled)
             if accepted == math.inf and all(goal.accepted for goal in goals.values()):
                 accepted = newest
-            self._check_tracking(segment, stamp - accepted - self._safety.tracking_lag, newest - sent)
+            if fault := follower.fault(self._joints.latest(), stamp - accepted, newest - sent):
+                raise RunAbortedError(
+                    f"Tracking error: {fault[0]} is {self._amount(*fault)} off its trajectory. Check whether "
+                    "the joint is stuck or blocked, and that no speed slider is under "
+                    f"{self._safety.min_speed_scale:.0%}, or lower 'motion.speed'."
+                )
             self._check_parked()
             late = [name for name, goal in goals.items() if not goal.finished]
-            if late and stamp - accepted > segment.duration + self._safety.arrival_timeout:
+            due = max(segment.duration, follower.advanced_at) + self._safety.arrival_timeout
+            if late and stamp - accepted > due:
                 raise RunAbortedError(
                     f"The controller {late[0]} did not finish its trajectory in time. "
                     "Check its goal tolerances, or raise 'safety.arrival_timeout'."
@@ -102,19 +114,6 @@ class Mover:
             return not late
 
         self.watchdog.wait(has_ended)
-
-    def _check_tracking(self, segment: Segment, earliest: float, latest: float) -> None:
-        """Each joint must be near some point that the segment passes between these times."""
-        behind, ahead = (segment.at(min(max(t, 0.0), segment.duration)) for t in (earliest, latest))
-        positions = self._joints.latest()
-        for joint in self._controlled:
-            middle, slack = (behind[joint] + ahead[joint]) / 2, abs(ahead[joint] - behind[joint]) / 2
-            error = self._distance(joint, positions[joint], middle) - slack
-            if error > self._limit(joint, self._safety.tracking_error):
-                raise RunAbortedError(
-                    f"Tracking error: {joint} is {self._amount(joint, error)} off its trajectory. "
-                    "Check whether the joint is stuck or blocked, or lower 'motion.speed'."
-                )
 
     def _check_parked(self) -> None:
         positions = self._joints.latest()

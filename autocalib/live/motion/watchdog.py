@@ -8,10 +8,13 @@ from fnmatch import fnmatchcase
 
 from autocalib.config import Config
 from autocalib.errors import RunAbortedError
+from autocalib.live.joint_states import CONTESTED, CONTESTED_CURE
 from autocalib.live.world import World, listed
 from autocalib.robot.model import Robot
 
 _JOINT_TIMEOUT = 0.15
+_PARKED_TIMEOUT = 0.5  # s: a gripper's driver is rarely as steady as an arm's
+_GRIP_ALLOWANCE = 1.5  # of the effort of a gripper that already squeezes past its limit
 _CLOCK_STEP = 0.05
 _STAMP_STEP = 0.5
 _LONGEST_PAUSE = 60.0  # s: only a simulator's clock can stop, and its robot stops with it
@@ -29,13 +32,19 @@ def effort_limit(config: Config, robot: Robot, joint: str) -> float:
 class Watchdog:
     """Waits on the world, and raises RunAbortedError as soon as it is unsafe or useless to go on."""
 
-    def __init__(self, world: World, config: Config, robot: Robot, joints: Iterable[str]) -> None:
+    def __init__(
+        self, world: World, config: Config, robot: Robot, joints: Iterable[str], parked: Iterable[str] = ()
+    ) -> None:
+        """Watch the commanded `joints`, and the `parked` ones that must stand still."""
         self._world, self._config = world, config
+        history = world.senses.joints
         self._effort_limits = {joint: effort_limit(config, robot, joint) for joint in joints}
-        self._joint_timeouts = {
-            joint: config.safety.joint_timeout or max(_JOINT_TIMEOUT, 3 * world.senses.joints.period(joint))
-            for joint in self._effort_limits
-        }
+        self._least_timeouts = dict.fromkeys(self._effort_limits, _JOINT_TIMEOUT)
+        for joint in parked:
+            limit, holding = effort_limit(config, robot, joint), abs(history.efforts.get(joint, 0.0))
+            self._effort_limits[joint] = limit if holding <= limit else _GRIP_ALLOWANCE * holding
+            self._least_timeouts[joint] = _PARKED_TIMEOUT
+        self._joint_timeouts: dict[str, float] = {}
         self._streams = [
             item for item in world.senses.inputs.values() if item.is_stream and item.kind != "tracker"
         ]
@@ -80,8 +89,16 @@ class Watchdog:
 
     def _check_joints(self) -> None:
         senses = self._world.senses
+        if contested := [joint for joint in self._effort_limits if senses.joints.is_contested(joint)]:
+            raise RunAbortedError(f"The readings of {listed(contested)} {CONTESTED}. {CONTESTED_CURE}")
+        for joint in self._least_timeouts.keys() - self._joint_timeouts.keys():
+            if period := senses.joints.period(joint):  # a slow publisher shows its rate only later
+                usual = max(self._least_timeouts[joint], 3 * period)
+                self._joint_timeouts[joint] = self._config.safety.joint_timeout or usual
         stale = [
-            j for j, limit in self._joint_timeouts.items() if self._is_silent(*senses.joints_heard[j], limit)
+            joint
+            for joint in self._effort_limits
+            if self._is_silent(*senses.joints_heard[joint], self._joint_timeouts.get(joint, math.inf))
         ]
         if stale:
             raise RunAbortedError(

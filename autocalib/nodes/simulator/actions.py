@@ -96,7 +96,8 @@ class TrajectoryServer:
 
     def _start(self, handle: Any) -> None:
         outcome = self._outcomes[bytes(handle.goal_id.uuid)] = Future(executor=self._node.spinner)
-        self.controller.follow(self._goal(handle.request), self._timeline.now, outcome.set_result)
+        measured = self._plant.positions[self.columns], self._plant.velocities[self.columns]
+        self.controller.follow(self._goal(handle.request), self._timeline.now, *measured, outcome.set_result)
         self._handle = handle
         handle.execute()
 

@@ -69,6 +69,21 @@ class Segment:
         turns = np.where(self.is_continuous & np.isfinite(ahead), np.round(ahead / (2 * np.pi)), 0)
         return replace(self, positions=self.positions + 2 * np.pi * turns)
 
+    def starting_at(self, positions: Mapping[str, float]) -> Segment:
+        """Return the move to the same goal from measured `positions`, which are near its start.
+
+        ros2_control begins at the measured position, and would jerk to make up the difference at once.
+        """
+        offset = np.array([positions[name] for name in self.joints]) - self.positions[0]
+        step = self.positions[-1] - self.positions[0]
+        along = step / max(step @ step, 1e-18)
+        share, rate = (self.positions - self.positions[0]) @ along, self.velocities @ along
+        return replace(
+            self,
+            positions=self.positions + np.outer(1 - share, offset),
+            velocities=self.velocities - np.outer(rate, offset),
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Pace:

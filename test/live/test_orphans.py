@@ -1,0 +1,46 @@
+"""A launcher that dies without ending its nodes, as `ros2 launch` does on SIGTERM and SIGKILL."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+
+import pytest
+
+pytest.importorskip("rclpy")
+
+from live.live_rig import live_rig
+
+pytestmark = pytest.mark.live
+
+SEGMENT = 1.0
+LAUNCHER = """
+import json, subprocess, sys
+nodes = [subprocess.Popen(command) for command in json.loads(sys.argv[1])]
+for node in nodes:
+    node.wait()
+"""
+
+
+def test_the_robot_stops_and_the_nodes_end_when_their_launcher_dies(tmp_path):
+    with live_rig(tmp_path, only=["simulator"], motion={"segment_duration": SEGMENT, "speed": 0.8}) as rig:
+        commands = [rig.specs[name].command() for name in ("detector", "recorder", "solver")]
+        for number in (signal.SIGTERM, signal.SIGKILL):
+            rig.client.status = None
+            line = [sys.executable, "-c", LAUNCHER, json.dumps(commands)]
+            with subprocess.Popen(line, start_new_session=True) as launcher:
+                try:
+                    rig.set(max_speed=0.5)
+                    rig.begin("calibrate/start")
+                    rig.wait_for_step("Posture")
+                    assert "/calibrate/cancel" in rig.status.notes[0]
+                    rig.wait_for_motion()
+                    struck = rig.now
+                    launcher.send_signal(number)
+                    assert rig.motion_after(struck, watch=2 * SEGMENT) <= SEGMENT
+                    rig.wait(lambda: len(rig.node.get_node_names()) == 2, "the nodes to end")
+                finally:
+                    with suppress(ProcessLookupError):
+                        os.killpg(launcher.pid, signal.SIGKILL)
