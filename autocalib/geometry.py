@@ -1,6 +1,7 @@
 """Rotations and rigid transforms. Every function takes any leading batch shape.
 
 ``T_a_b`` is a 4×4 matrix that maps points from frame b to frame a. A twist is (angular, linear).
+scipy's `Rotation` is the tests' oracle, and is not used here: importing it takes longer than a small fit.
 """
 
 from __future__ import annotations
@@ -9,7 +10,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.spatial.transform import Rotation
 
 Array = NDArray[Any]
 
@@ -52,8 +52,47 @@ def rotation_from_vector(vector: ArrayLike) -> Array:
 
 def vector_from_rotation(R: Array) -> Array:
     """Return (..., 3) rotation vectors, no longer than π, from (..., 3, 3) rotations."""
-    vectors: Array = Rotation.from_matrix(R.reshape(-1, 3, 3)).as_rotvec()
-    return vectors.reshape(R.shape[:-1])
+    xyzw = quaternion_from_rotation(R)
+    xyzw *= np.where(xyzw[..., 3:] < 0, -1.0, 1.0)
+    half_sine = _angle(xyzw[..., :3])[..., 0]
+    vectors: Array = xyzw[..., :3] * (2 * np.arctan2(half_sine, xyzw[..., 3:]) / half_sine)
+    return vectors
+
+
+def _outer_product_map() -> Array:
+    """Return M (9, 16) such that R·M + I is 4·q·qᵀ, for a flattened R and its quaternion q = (x, y, z, w)."""
+    R = np.eye(9).reshape(9, 3, 3)
+    trace = np.trace(R, axis1=1, axis2=2)
+    M = np.zeros((9, 4, 4))
+    M[:, :3, :3] = R + R.transpose(0, 2, 1) - trace[:, None, None] * _IDENTITY
+    M[:, 3, :3] = M[:, :3, 3] = (R - R.transpose(0, 2, 1))[:, [2, 0, 1], [1, 2, 0]]
+    M[:, 3, 3] = trace
+    return M.reshape(9, 16)
+
+
+_OUTER_PRODUCT = _outer_product_map()
+
+
+def quaternion_from_rotation(R: Array) -> Array:
+    """Return unit quaternions (..., 4), scalar last, from (..., 3, 3) rotations.
+
+    Each row of 4·q·qᵀ is a multiple of q, and the one with the largest diagonal entry loses no digits.
+    """
+    outer = (R.reshape(-1, 9) @ _OUTER_PRODUCT).reshape(-1, 4, 4) + np.eye(4)
+    rows = outer[np.arange(len(outer)), outer.diagonal(axis1=1, axis2=2).argmax(axis=1)]
+    xyzw: Array = rows / np.sqrt((rows * rows).sum(axis=1, keepdims=True))
+    return xyzw.reshape(*R.shape[:-2], 4)
+
+
+def rotation_from_quaternion(xyzw: Array) -> Array:
+    """Return (..., 3, 3) rotations from (..., 4) quaternions of any length but zero, scalar last."""
+    length = np.linalg.norm(xyzw, axis=-1, keepdims=True)
+    if not np.all(length > 0):
+        raise ValueError("a quaternion is zero or not a number")
+    unit = xyzw / length
+    K = skew(unit[..., :3])
+    R: Array = _IDENTITY + 2 * unit[..., 3, None, None] * K + 2 * (K @ K)
+    return R
 
 
 def left_jacobian(vector: Array) -> Array:
@@ -68,9 +107,14 @@ def left_jacobian(vector: Array) -> Array:
 
 def rotation_from_rpy(rpy: ArrayLike) -> Array:
     """Return Rz(yaw) Ry(pitch) Rx(roll), as URDF defines it, for (..., 3) angles in rad."""
-    angles = np.array(rpy, float)
-    R: Array = Rotation.from_euler("xyz", angles.reshape(-1, 3)).as_matrix()
-    return R.reshape(*angles.shape, 3)
+    angles = np.asarray(rpy, float)
+    (sr, sp, sy), (cr, cp, cy) = np.moveaxis(np.sin(angles), -1, 0), np.moveaxis(np.cos(angles), -1, 0)
+    rows = [
+        [cy * cp, cy * sp * sr - sy * cr, cy * sp * cr + sy * sr],
+        [sy * cp, sy * sp * sr + cy * cr, sy * sp * cr - cy * sr],
+        [-sp, cp * sr, cp * cr],
+    ]
+    return np.ascontiguousarray(np.moveaxis(np.array(rows), (0, 1), (-2, -1)))
 
 
 def rpy_from_rotation(R: Array) -> Array:
@@ -115,14 +159,12 @@ def vector_from_transform(T: Array) -> Array:
 
 def transform_from_xyz_xyzw(pose: Array) -> Array:
     """Return transforms from (..., 7): a translation, then a quaternion with its scalar last."""
-    R = Rotation.from_quat(np.array(pose[..., 3:]).reshape(-1, 4)).as_matrix()
-    return transform(R.reshape(*pose.shape[:-1], 3, 3), pose[..., :3])
+    return transform(rotation_from_quaternion(pose[..., 3:]), pose[..., :3])
 
 
 def xyz_xyzw_from_transform(T: Array) -> Array:
     """Invert ``transform_from_xyz_xyzw``."""
-    xyzw = Rotation.from_matrix(T[..., :3, :3].reshape(-1, 3, 3)).as_quat()
-    return np.concatenate([T[..., :3, 3], xyzw.reshape(*T.shape[:-2], 4)], axis=-1)
+    return np.concatenate([T[..., :3, 3], quaternion_from_rotation(T[..., :3, :3])], axis=-1)
 
 
 def rotate(R: Array, vectors: Array) -> Array:

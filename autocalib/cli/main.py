@@ -13,6 +13,7 @@ import argcomplete
 
 from autocalib import __version__
 from autocalib.cli import commands
+from autocalib.cli.terminal import spell_out_missing_characters
 from autocalib.errors import AutocalibError, InputError
 
 _EPILOG = "Exit status: 0 for the verdicts pass and warn, 1 for fail or an aborted run, 2 for bad input."
@@ -36,6 +37,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
+    spell_out_missing_characters()
     parser = build_parser()
     argcomplete.autocomplete(parser)
     args = parser.parse_args(argv)

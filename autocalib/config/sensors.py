@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Annotated, Literal, get_args
 
 from pydantic import Field, PositiveFloat, PositiveInt
@@ -25,6 +26,17 @@ ImuTerm = Literal[
     "accel_misalignment",
 ]
 TrackerTerm = Literal[PoseTerm, "time_offset"]
+
+
+def names_rectified(topic: str) -> bool:
+    """Return whether a topic is named as rectified images are: image_rect, image_rect_raw, rect/image."""
+    for part in reversed(topic.lower().split("/")):
+        words = set(re.findall("[a-z]+", part))
+        if words & {"rect", "rectified", "undistorted"}:
+            return True
+        if "raw" in words:
+            break
+    return False
 
 
 class Sensor(Mounted):
@@ -58,6 +70,10 @@ class Camera(Sensor):
     """Width and height in px. Default: CameraInfo's."""
     intrinsics: dict[LensTerm, float] = Field(default_factory=dict)
     """First guess of the lens's values. Default: CameraInfo's."""
+    skew: float | None = None
+    """K[0, 1] in px, which stays fixed. Default: CameraInfo's."""
+    rectified: bool | None = None
+    """Whether the images are rectified, so that CameraInfo's R and P hold. Default: by the topic's name."""
     readout_time: float = 0.0
     """Rolling shutter: first guess of the time from the first row to the last, in s."""
     estimate: Annotated[tuple[CameraTerm, ...], OneOrMany] = ()
@@ -72,6 +88,10 @@ class Camera(Sensor):
     """A glob for this camera's files in a folder of photographs."""
     disparity: Disparity | None = None
     """For a camera that also measures raw disparity."""
+
+    def is_rectified(self, topic: str | None = None) -> bool:
+        """Return whether its images are rectified; they come on `topic`, by default the configured one."""
+        return names_rectified(topic or self.topic or "") if self.rectified is None else self.rectified
 
     @property
     def camera_info_topic(self) -> str | None:

@@ -17,7 +17,7 @@ from autocalib.detection.search import Search
 from autocalib.detection.view import View
 from autocalib.errors import InputError
 from autocalib.geometry import transform_from_xyz_xyzw
-from autocalib.recording.images import readout_of
+from autocalib.recording.camera_info import readout_of
 from autocalib.recording.model import Recording, Series
 from autocalib.recording.shots import Seen, Shot
 from autocalib.robot.model import Robot
@@ -47,7 +47,8 @@ def detect_all(
         lens = predictor.lenses[shot.camera]
         try:
             image = shot.load()
-            readout = readout_of(shot.info, (image.shape[1], image.shape[0]), lens.size, shot.source)
+            size, camera = (image.shape[1], image.shape[0]), config.cameras[shot.camera]
+            readout = readout_of(shot.info, size, lens.size, shot.source, camera)
         except InputError as error:
             return error.with_traceback(None)
         search = Search(image, View(lens, readout))

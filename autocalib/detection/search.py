@@ -7,7 +7,7 @@ from collections.abc import Hashable
 from autocalib.config.targets import Target
 from autocalib.detection.boards.board import Board
 from autocalib.detection.boards.checkerboard import explain_checkerboard, find_checkerboards
-from autocalib.detection.boards.tags import Tags, explain_tagged, find_tagged, read_tags
+from autocalib.detection.boards.tags import TagReading, explain_tagged, find_tagged, read_tags
 from autocalib.detection.circles.sphere import find_spheres, fit_sphere
 from autocalib.detection.marker.finding import Spot, find_marker_near, find_markers
 from autocalib.detection.sampling import Floats, Grey
@@ -32,7 +32,7 @@ class Search:
         self.image, self.view = image, view
         self._spots: dict[str, list[Spot]] = {}
         self._boards: dict[Hashable, list[Board]] = {}
-        self._tags: dict[tuple[str, int], Tags] = {}
+        self._tags: dict[tuple[str, int], TagReading] = {}
 
     def spots(self, target: Target) -> list[Spot]:
         """Return all markers, or all spheres, best first."""
@@ -58,7 +58,7 @@ class Search:
             kind = target.family, target.kind.tag_border
             if kind not in self._tags:
                 self._tags[kind] = read_tags(self.image, *kind)
-            self._boards[key] = find_tagged(self.image, target, self._tags[kind])
+            self._boards[key] = find_tagged(self._tags[kind], target)
         return self._boards[key]
 
     def explain(self, target: Target) -> str | None:

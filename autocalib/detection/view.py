@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from autocalib.detection.sampling import Floats
 from autocalib.lenses import Lens
-from autocalib.recording.images import Readout
+from autocalib.recording.camera_info import Readout
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,8 @@ class View:
     @property
     def focal_length(self) -> float:
         """In the images' pixels."""
-        return float(self.lens.K[0, 0]) / self.readout.binning[0]
+        lens = self.readout.rectification.rectified if self.readout.rectification else self.lens
+        return float(lens.K[0, 0]) / self.readout.binning[0]
 
     @property
     def half_angle(self) -> float:

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from autocalib.config.sensors import names_rectified
 from autocalib.errors import InputError
 from autocalib.exchange.draft import Draft
 from autocalib.exchange.robot_calibration import Setup, place_target
 from autocalib.geometry import Array, apply, invert
-from autocalib.lenses import LENS_MODELS
+from autocalib.lenses import Lens
 from autocalib.recording.bags.bag import Bag
-from autocalib.recording.bags.reader import camera_info_from
+from autocalib.recording.camera_info import camera_info_from, raw_lens
 from autocalib.recording.model import Recording, Series, Stream
 
 _PACKAGE = "robot_calibration_msgs/msg/"
@@ -102,17 +103,13 @@ def _pixels(draft: Draft, setup: Setup, seen: Any, bag: Bag) -> tuple[str, Array
         with np.errstate(divide="ignore", invalid="ignore"):
             points = points @ K_rectified.T / points[:, 2:]
         draft.notes.append(f"{name}: the bag's 3D points became rectified pixels; their depth is not used.")
-    if is_cloud or "rect" in camera.get("topic", "") or info.distortion_model not in LENS_MODELS:
-        model, K, D = "pinhole", K_rectified, []
+    lens = None if is_cloud or names_rectified(camera.get("topic", "")) else raw_lens(info, info.size)
+    if lens is None:
+        lens = Lens.from_matrix("pinhole", info.size, K_rectified, {})
     else:
-        model, K, D = info.distortion_model, info.K, info.D.tolist()
         draft.notes.append(f"{name}: pixels are taken as raw, with K and D; robot_calibration used P alone.")
-    values = [*K[[0, 1, 0, 1], [0, 1, 2, 2]].tolist(), *D]
-    camera |= {
-        "model": model,
-        "size": list(info.size),
-        "intrinsics": dict(zip(LENS_MODELS[model].terms, values, strict=False)),
-    }
+    camera |= {"model": lens.model, "size": list(info.size), "intrinsics": lens.terms}
+    camera |= {"skew": lens.skew} if lens.skew else {}
     return name, points[:, :2]
 
 

@@ -11,6 +11,7 @@ from autocalib.config import parse_config
 from autocalib.errors import InputError, suggest
 from autocalib.exchange import kalibr
 from autocalib.exchange.calibration_data import CAPTURE_CONFIG, DATA, add_data
+from autocalib.exchange.camera_info_files import add_cameras
 from autocalib.exchange.draft import Draft
 from autocalib.exchange.posture_lists import TABLE_KEYS, add_postures, poses_in_bag, poses_in_table
 from autocalib.exchange.robot_calibration import Setup, add_free_frames, add_setup, parameters_of
@@ -31,6 +32,7 @@ _MOST_POSTURES = 2000  # a bag with more joint states is a recording of motion
 _SECTIONS = ("cameras", "imus", "targets", "joints", "controllers")
 _KINDS_BY_KEY = {
     "cam0": "camchain",
+    "camera_matrix": "camera_info",
     "target_type": "target",
     **dict.fromkeys(("imu0", "accelerometer_noise_density"), "imu"),
     **dict.fromkeys(("chains", "features"), "capture"),
@@ -41,7 +43,7 @@ Files = dict[str, list[tuple[Path, Any]]]
 
 
 def read_foreign(paths: Sequence[Path], robot: Path | None = None, frame: str | None = None) -> Draft:
-    """Read files of any known kind, in any order. `frame` is the link at Kalibr's cam0."""
+    """Read files of any known kind, in any order. `frame` is the link at the first camera."""
     files: Files = defaultdict(list)
     for path in paths:
         for kind, content in _recognise(path):
@@ -54,6 +56,8 @@ def read_foreign(paths: Sequence[Path], robot: Path | None = None, frame: str | 
         if len(files[kind]) > 1:
             raise InputError(files[kind][1][0], f"is a second {kind} file", "Import one at a time.")
     _add_kalibr(draft, files, frame)
+    if files["camera_info"]:
+        add_cameras(draft, files["camera_info"], frame or "rig")
     _add_robot_calibration(draft, files)
     draft.notes = list(dict.fromkeys(draft.notes))
     return draft
@@ -104,14 +108,23 @@ def _recognise(path: Path) -> list[tuple[str, Any]]:
             return [("poses", poses_in_table(content))]
         if kinds := dict.fromkeys(kind for key, kind in _KINDS_BY_KEY.items() if key in content):
             return [(kind, content) for kind in kinds]
-    cure = "Give robot_calibration's capture, calibrate or poses file, or Kalibr's camchain, IMU or target."
+    cure = (
+        "Give a camera_info file, robot_calibration's capture, calibrate or poses file, "
+        "or Kalibr's camchain, IMU or target."
+    )
     raise InputError(path, "is of no kind that can be imported", cure)
 
 
 def _add_kalibr(draft: Draft, files: Files, frame: str | None) -> None:
-    if draft.robot and (files["camchain"] or files["imu"]) and frame not in draft.robot.links:
+    if (
+        draft.robot
+        and (files["camchain"] or files["imu"] or files["camera_info"])
+        and frame not in draft.robot.links
+    ):
         if frame is None:
-            raise InputError("--frame", "is missing", "Name the URDF link that is cam0's optical frame.")
+            raise InputError(
+                "--frame", "is missing", "Name the URDF link that is the first camera's optical frame."
+            )
         raise InputError("--frame", f"'{frame}' is not a link", suggest(frame, draft.robot.links))
     for path, content in files["camchain"]:
         kalibr.add_camchain(draft, content, path, frame or "rig")

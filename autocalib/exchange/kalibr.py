@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import PositiveFloat, PositiveInt, RootModel
+from pydantic import BeforeValidator, PositiveFloat, PositiveInt, RootModel
 
 from autocalib.config.loading import validate
 from autocalib.config.section import FREE
@@ -16,14 +16,24 @@ from autocalib.errors import InputError
 from autocalib.exchange.draft import Draft, Foreign, origin_keys
 from autocalib.exchange.lens_fitting import as_equidistant
 from autocalib.geometry import Array, invert, nearest_rotation, transform
-from autocalib.lenses import Lens
+from autocalib.lenses import LENS_MODELS, Lens
 
 Row = tuple[float, float, float, float]
-Matrix = tuple[Row, Row, Row, Row]
+
+
+def _rows(matrix: Any) -> Any:
+    """Take a matrix as OpenCV stores it too, and one without its last row."""
+    if isinstance(matrix, dict) and isinstance(data := matrix.get("data"), list):
+        matrix = [data[start : start + 4] for start in range(0, len(data), 4)]
+    return [*matrix, [0, 0, 0, 1]] if isinstance(matrix, list) and len(matrix) == 3 else matrix
+
+
+Matrix = Annotated[tuple[Row, Row, Row, Row], BeforeValidator(_rows)]
 
 IMU = "imu0"
 
 _INTRINSICS = {"pinhole": 4, "omni": 5, "ds": 6, "eucm": 6}
+_UNIFIED = {"omni": "omni", "ds": "double_sphere", "eucm": "eucm"}
 _COEFFICIENTS = {"radtan": 4, "equidistant": 4, "fov": 1, "none": 0}
 
 
@@ -36,6 +46,7 @@ class _KalibrCamera(Foreign):
     rostopic: str | None = None
     T_cn_cnm1: Matrix | None = None
     T_cam_imu: Matrix | None = None
+    T_imu_cam: Matrix | None = None  # as OpenVINS has it
     timeshift_cam_imu: float = 0.0
     line_delay: float = 0.0
 
@@ -64,14 +75,19 @@ def add_camchain(draft: Draft, content: dict[str, Any], path: Path, frame: str) 
     """Add the cameras, and the IMU if the chain places one. `frame` is the link at cam0's optical frame."""
     entries = {name: entry for name, entry in content.items() if re.fullmatch(r"cam\d+", str(name))}
     cameras = validate(RootModel[dict[str, _KalibrCamera]], entries, path).root
-    T_frame_camera = np.eye(4)
+    T_frame_camera, T_frame_imu = np.eye(4), None
     for number, name in enumerate(sorted(cameras, key=lambda name: int(name[3:]))):
         camera, entry = cameras[name], draft.entry("cameras", name)
         entry["frame"] = frame
-        if number:
-            if camera.T_cn_cnm1 is None:
-                raise InputError(path, f"{name}.T_cn_cnm1 is missing", "Give the camchain that Kalibr wrote.")
+        T_camera_imu = _imu_in_camera(camera, path, name)
+        if number and camera.T_cn_cnm1 is not None:
             T_frame_camera = T_frame_camera @ invert(_rigid(camera.T_cn_cnm1, path, f"{name}.T_cn_cnm1"))
+        elif number and T_frame_imu is not None and T_camera_imu is not None:
+            T_frame_camera = T_frame_imu @ invert(T_camera_imu)
+        elif number:
+            cure = "Give it, or T_cam_imu or T_imu_cam for each camera."
+            raise InputError(path, f"{name}.T_cn_cnm1 is missing", cure)
+        if number:
             entry |= origin_keys(T_frame_camera)
         lens = _lens(camera, path, name, draft.notes)
         optional = {
@@ -82,9 +98,15 @@ def add_camchain(draft: Draft, content: dict[str, Any], path: Path, frame: str) 
         entry |= {"model": lens.model, "size": list(lens.size), "intrinsics": lens.terms}
         entry |= {key: value for key, value in optional.items() if value}
         entry["estimate"] = ["intrinsics", "pose"] if number or draft.robot else ["intrinsics"]
-        if camera.T_cam_imu is not None and IMU not in draft.sections.get("imus", {}):
-            T_frame_imu = T_frame_camera @ _rigid(camera.T_cam_imu, path, f"{name}.T_cam_imu")
+        if T_camera_imu is not None and T_frame_imu is None:
+            T_frame_imu = T_frame_camera @ T_camera_imu
             _add_imu(draft, IMU, {"frame": frame, **origin_keys(T_frame_imu)})
+
+
+def _imu_in_camera(camera: _KalibrCamera, path: Path, name: str) -> Array | None:
+    if camera.T_cam_imu is not None:
+        return _rigid(camera.T_cam_imu, path, f"{name}.T_cam_imu")
+    return None if camera.T_imu_cam is None else invert(_rigid(camera.T_imu_cam, path, f"{name}.T_imu_cam"))
 
 
 def add_imus(draft: Draft, content: dict[str, Any], path: Path, frame: str) -> None:
@@ -152,38 +174,36 @@ def _lens(camera: _KalibrCamera, path: Path, name: str, notes: list[str]) -> Len
             problem = f"{name}.{key} has {len(getattr(camera, key))} values"
             raise InputError(path, problem, f"A {model}-{distortion} camera has {count}.")
     pinhole = np.array(camera.intrinsics[-4:])
+    if pinhole[:2].min() <= 0:
+        raise InputError(path, f"{name}: its values describe no lens", "Check the order of 'intrinsics'.")
     if model == "pinhole" and distortion != "fov":
         own = {"none": "pinhole", "radtan": "plumb_bob", "equidistant": "equidistant"}[distortion]
         k3 = [0.0] if distortion == "radtan" else []
         return Lens(own, camera.resolution, np.array([*pinhole, *camera.distortion_coeffs, *k3]))
+    if distortion == "none" or (model, distortion) == ("omni", "radtan"):
+        values = np.array([*pinhole, *camera.intrinsics[:-4], *camera.distortion_coeffs])
+        own = _UNIFIED[model]
+        return Lens.from_terms(
+            own, camera.resolution, dict(zip(LENS_MODELS[own].terms, values, strict=False))
+        )
+    if distortion != "fov" or model not in ("pinhole", "omni"):
+        problem = f"{name}: Kalibr has no {model} camera with {distortion} distortion"
+        raise InputError(path, problem, "Check 'camera_model' and 'distortion_model'.")
     try:
         lens, error = as_equidistant(_radius_function(camera), pinhole, camera.resolution)
     except ValueError as cause:
         raise InputError(path, f"{name}: {cause}", "Check 'intrinsics' and 'distortion_coeffs'.") from cause
-    tangential = ", without its tangential terms" if distortion == "radtan" else ""
-    notes.append(f"{name}: {model}-{distortion} became equidistant{tangential}, within {error:.2g} px.")
+    notes.append(f"{name}: {model}-{distortion} became equidistant, within {error:.2g} px.")
     return lens
 
 
 def _radius_function(camera: _KalibrCamera) -> Callable[[Array], Array]:
-    a, b = camera.intrinsics[:2]
+    """Return the image radius of the field-of-view model, by the angle from the axis."""
+    xi = camera.intrinsics[0] if camera.camera_model == "omni" else 0.0
+    w = camera.distortion_coeffs[0]
 
     def radius_at(angle: Array) -> Array:
-        sin, cos = np.sin(angle), np.cos(angle)
-        depth = cos
-        if camera.camera_model == "omni":
-            depth = cos + a
-        elif camera.camera_model == "ds":
-            depth = b * np.hypot(sin, a + cos) + (1 - b) * (a + cos)
-        elif camera.camera_model == "eucm":
-            depth = a * np.sqrt(b * sin**2 + cos**2) + (1 - a) * cos
-        radius: Array = sin / depth
-        if camera.distortion_model == "radtan":
-            radius = radius * (
-                1 + camera.distortion_coeffs[0] * radius**2 + camera.distortion_coeffs[1] * radius**4
-            )
-        elif camera.distortion_model == "fov" and (w := camera.distortion_coeffs[0]):
-            radius = np.arctan(2 * radius * np.tan(w / 2)) / w
-        return radius
+        radius: Array = np.sin(angle) / (np.cos(angle) + xi)
+        return np.arctan(2 * radius * np.tan(w / 2)) / w if w else radius
 
     return radius_at

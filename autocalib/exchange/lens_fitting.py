@@ -5,31 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from autocalib.geometry import Array
 from autocalib.lenses import Lens
 
+_RADTAN = ("k1", "k2", "p1", "p2")
+
 
 def without_k3(lens: Lens) -> tuple[Lens, float]:
     """Return the nearest plumb_bob lens with k3 = 0, and its largest deviation over the image in px."""
-    (fx, _, cx), (_, fy, cy), _ = lens.K
-    start = np.array([fx, fy, cx, cy, *lens.D[:4]])
-
-    def with_values(values: Array) -> Lens:
-        return Lens("plumb_bob", lens.size, np.append(values, 0.0))
-
-    if not lens.D[4:].any():
-        return with_values(start), 0.0
-    pixels = np.stack(np.meshgrid(*(np.linspace(0, side - 1, 31) for side in lens.size)), -1).reshape(-1, 2)
-    rays = lens.unproject(pixels)
-    seen = np.isfinite(rays).all(axis=1)
-
-    def errors(values: Array) -> Array:
-        return np.ravel(with_values(values).project(rays[seen]) - pixels[seen])
-
-    fit = least_squares(errors, start, x_scale="jac")
-    return with_values(fit.x), float(np.linalg.norm(fit.fun.reshape(-1, 2), axis=1).max())
+    if not lens.family.is_fisheye and not lens.D[4:].any() and not lens.camera_info_error:
+        return Lens.from_matrix("plumb_bob", lens.size, lens.K, dict(zip(_RADTAN, lens.D, strict=False))), 0.0
+    return lens.nearest("plumb_bob", ("fx", "fy", "cx", "cy", *_RADTAN))
 
 
 def as_equidistant(

@@ -23,6 +23,10 @@ _HEADER_WITHIN = 50  # lines
 _UNQUOTED = "\x1f"  # separates the cells of a quoted file once it is parsed
 _UNIT = re.compile(r"(.+?)\s*[\[(]((?!\d+[\])])[^\[\]()]*)[\])]")  # but finger[2] is a name
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_SUMMARY = re.compile(
+    r"((grand|sub) ?)?totals?|sum(me)?|gesamt|ergebnis|average|avg|mean|mittelwert|median|count|st?d(ev)?",
+    re.IGNORECASE,
+)
 _NO_VALUE = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"})
 
 
@@ -39,6 +43,7 @@ class Table:
     lines: Sequence[str]
     rows: Sequence[int]
     separator: str
+    notes: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -117,7 +122,8 @@ def parse_number(cell: str) -> float:
 
 def read_table(path: Path, key_columns: Collection[str]) -> Table:
     """Read a table whose header is the first row that has one of `key_columns` (lower case)."""
-    text = read_text(path, MAX_TABLE_BYTES)
+    notes: list[str] = []
+    text = read_text(path, MAX_TABLE_BYTES, notes)
     lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
     start, separator = _find_header(path, lines, key_columns)
     lines[start] = (
@@ -128,10 +134,16 @@ def read_table(path: Path, key_columns: Collection[str]) -> Table:
         numbered = [(row, _UNQUOTED.join(cells)) for row, cells in _parse(path, numbered, separator)]
         separator = _UNQUOTED
     header = [_split_unit(cell) for cell in numbered[0][1].split(separator)]
-    while not header[-1][0]:
+    while header and not header[-1][0]:
         header.pop()
+    if not header:
+        raise InputError(path, f"row {start + 1}: the header is empty", "Check its quotation marks.")
     blank = separator + " \t\xa0"
     rows, body = [], []
+    while len(numbered) > 1 and (not numbered[-1][1].strip(blank) or _is_summary(numbered[-1][1], separator)):
+        row, line = numbered.pop()
+        if line.strip(blank):
+            notes.append(f"{path.name}: row {row} sums up the others, and was skipped.")
     for row, line in numbered[1:]:
         width = line.count(separator) + 1
         if not line.strip(blank) or (line.lstrip().startswith("#") and width != len(header)):
@@ -141,7 +153,14 @@ def read_table(path: Path, key_columns: Collection[str]) -> Table:
         rows.append(row)
         body.append(line)
     names, units = zip(*header, strict=True)
-    return Table(path, names, units, body, rows, separator)
+    return Table(path, names, units, body, rows, separator, tuple(notes))
+
+
+def _is_summary(line: str, separator: str) -> bool:
+    """Whether a row is a spreadsheet's total or average: that word, and nothing else but numbers."""
+    cells = [cell.strip() for cell in line.split(separator)]
+    words = [cell.rstrip(":") for cell in cells if cell[:1].isalpha() and cell.lower() not in _NO_VALUE]
+    return len(words) == 1 and bool(_SUMMARY.fullmatch(words[0]))
 
 
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[str | float]]) -> None:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import codecs
+import functools
+import logging
 import os
 import re
 import threading
@@ -23,10 +25,13 @@ _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
 _BLOCK = 1 << 20
 
 
-def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
-    """Return a file's text. Line ends are kept."""
+def read_text(path: Path, max_bytes: int = MAX_BYTES, notes: list[str] | None = None) -> str:
+    """Return a file's text. Line ends are kept. A guessed encoding is said in `notes`, or else logged."""
     data = _read_bytes(path, max_bytes)
-    encoding = _encoding(data)
+    encoding = _stated_encoding(data)
+    is_guessed = encoding is None
+    # Code pages agree on digits and ASCII names, so this guess can change a comment, never a value.
+    encoding = encoding or ("latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", data) else "cp1252")
     try:
         text = data.decode(encoding)
     except (UnicodeDecodeError, LookupError) as error:
@@ -34,7 +39,15 @@ def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
     if "\0" in text.rstrip("\0"):
         kind = "a spreadsheet or an archive" if data.startswith(b"PK") else "binary"
         raise InputError(path, f"is {kind}, not text", "Save the file as plain text in UTF-8.")
+    if is_guessed:
+        note = f"{path.name} is not UTF-8, and was read as Windows-1252. Check any name with an accent."
+        (_log_once if notes is None else notes.append)(note)
     return text.lstrip("\ufeff").rstrip("\0\x1a")  # what a power cut, or DOS, leaves at the end
+
+
+@functools.lru_cache(maxsize=64)
+def _log_once(note: str) -> None:
+    logging.getLogger(__name__).warning("Note: %s", note)
 
 
 def _read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -51,7 +64,7 @@ def _read_bytes(path: Path, max_bytes: int) -> bytes:
     return bytes(data)
 
 
-def _encoding(data: bytes) -> str:
+def _stated_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -60,10 +73,9 @@ def _encoding(data: bytes) -> str:
     try:
         data.decode()
     except UnicodeDecodeError:
-        if declared := _DECLARED.match(data):
-            return declared[1].decode()
-        # Code pages agree on digits and ASCII names, so this guess can change a comment, never a value.
-        return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", data) else "cp1252"
+        declared = _DECLARED.match(data)
+        # An editor that saves a code page leaves the declaration as it was.
+        return declared[1].decode() if declared and declared[1].lower() != b"utf-8" else None
     return "utf-8"
 
 

@@ -23,6 +23,7 @@ _SCALARS = {
     "float": r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?|[-+]?\.(inf|Inf|INF)|\.(nan|NaN|NAN)",
     "merge": r"<<",
 }
+_OPENCV_HEADER = re.compile(r"\A(\s*)%YAML:? ?1\.\d.*")  # not a valid directive, and often without its '---'
 _SafeLoader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _SafeDumper: Any = yaml.SafeDumper
 
@@ -43,6 +44,7 @@ for _name, _pattern in _SCALARS.items():
     for _side in (_Loader, _Dumper):
         _side.add_implicit_resolver(_TAG + _name, re.compile(f"(?:{_pattern})$"), None)
 _Loader.add_constructor(_TAG + "int", _Loader.construct_decimal)
+_Loader.add_constructor(_TAG + "opencv-matrix", _Loader.construct_yaml_map)
 for _kind in (np.generic, np.ndarray):
     _Dumper.add_multi_representer(_kind, lambda dumper, value: dumper.represent_data(value.tolist()))
 
@@ -54,7 +56,7 @@ def read_yaml(path: Path) -> Any:
 
 def parse_yaml(text: str, path: Path) -> Any:
     """Return YAML text as plain Python values; errors name `path`."""
-    text = _plain_spaces(text, path)
+    text = _OPENCV_HEADER.sub(r"\1", _plain_spaces(text, path))
     try:
         _check_structure(text, path)
         documents = [document for document in yaml.load_all(text, _Loader) if document is not None]

@@ -8,17 +8,15 @@ from __future__ import annotations
 import numpy as np
 
 from autocalib.geometry import Array
-from autocalib.lenses.model import LensModel, radial_jacobian
+from autocalib.lenses.model import FisheyeModel, radial_jacobian
 
 _EXPONENTS = np.array([2, 4, 6, 8])
 
 
-class Equidistant(LensModel):
+class Equidistant(FisheyeModel):
     """Unlike OpenCV's, it takes θ from atan2, and so holds beyond 90°."""
 
     coefficients = ("k1", "k2", "k3", "k4")
-    distortion_model = "equidistant"
-    is_fisheye = True
 
     def distort(self, points: Array, coefficients: Array) -> tuple[Array, Array, Array]:
         xy, z = points[:, :2], points[:, 2]
@@ -35,10 +33,6 @@ class Equidistant(LensModel):
         by_point = np.concatenate([by_xy, by_z[:, :, None]], axis=2)
         by_coefficient = direction[:, :, None] * (angle[:, None] * powers)[:, None, :]
         return xy * gain[:, None], by_point, by_coefficient
-
-    def rough_rays(self, normalised: Array) -> Array:
-        angle = np.linalg.norm(normalised, axis=1, keepdims=True)
-        return np.hstack([normalised * np.sinc(angle / np.pi), np.cos(angle)])
 
     def from_camera_info(self, distortion_model: str, D: Array) -> dict[str, float]:
         if distortion_model != self.distortion_model:

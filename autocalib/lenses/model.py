@@ -9,11 +9,29 @@ import numpy as np
 from autocalib.geometry import Array
 
 NEAREST_DEPTH = 1e-6  # m; keeps a point on or behind the lens finite
-OPENCV_COEFFICIENTS = ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6")
+_WIDEST_START = 1.6  # rad; further out, a lens's radius may fold back
+OPENCV_COEFFICIENTS = (
+    "k1",
+    "k2",
+    "p1",
+    "p2",
+    "k3",
+    "k4",
+    "k5",
+    "k6",
+    "s1",
+    "s2",
+    "s3",
+    "s4",
+    "tau_x",
+    "tau_y",
+)
 
 
 class LensModel(ABC):
     """A family of lenses. `distortion_model` is the CameraInfo model that holds it.
+
+    If none does, `nearest_standard` names the model whose nearest lens stands in for it there.
 
     A fisheye maps angles from the axis, so it may see beside and behind itself.
     """
@@ -21,6 +39,7 @@ class LensModel(ABC):
     focal_terms: tuple[str, ...] = ("fx", "fy")
     coefficients: tuple[str, ...] = ()
     distortion_model: str
+    nearest_standard: str | None = None
     is_fisheye = False
 
     @property
@@ -37,7 +56,15 @@ class LensModel(ABC):
 
     @abstractmethod
     def rough_rays(self, normalised: Array) -> Array:
-        """Return the rays (N, 3) to normalised image points (N, 2) if all coefficients were zero."""
+        """Return rays (N, 3) near those to image points (N, 2), which are normalised by `Lens.K`."""
+
+    def typical(self) -> dict[str, float]:
+        """Return the coefficients that a fit starts from when nothing is known; those absent are zero."""
+        return {}
+
+    def axial_gain(self, coefficients: Array) -> float:  # noqa: ARG002
+        """Return the normalised image's length for one radian, near the optical axis."""
+        return 1.0
 
     def prior_sigma(self, coefficient: str) -> float:  # noqa: ARG002
         """Return a coefficient's σ about its first guess, which only keeps the fit finite."""
@@ -47,9 +74,9 @@ class LensModel(ABC):
         """Return CameraInfo's D."""
         return coefficients
 
-    @abstractmethod
-    def from_camera_info(self, distortion_model: str, D: Array) -> dict[str, float]:
-        """Return the first guess of the coefficients that CameraInfo gives; those absent are zero."""
+    def from_camera_info(self, distortion_model: str, D: Array) -> dict[str, float]:  # noqa: ARG002
+        """Return the first guess of the coefficients that CameraInfo gives; those absent are typical."""
+        return {}
 
 
 class PerspectiveModel(LensModel):
@@ -75,6 +102,18 @@ class PerspectiveModel(LensModel):
         if distortion_model == "equidistant":  # the same names mean other things there
             return {}
         return dict(zip(OPENCV_COEFFICIENTS, D, strict=False))
+
+
+class FisheyeModel(LensModel):
+    """A lens whose image radius grows about as the angle from the axis does."""
+
+    distortion_model = "equidistant"
+    is_fisheye = True
+
+    def rough_rays(self, normalised: Array) -> Array:
+        radius = np.maximum(np.linalg.norm(normalised, axis=1, keepdims=True), 1e-12)
+        angle = np.minimum(radius, _WIDEST_START)
+        return np.hstack([normalised / radius * np.sin(angle), np.cos(angle)])
 
 
 def radial_jacobian(plane: Array, gain: Array, gain_by_r2: Array) -> Array:

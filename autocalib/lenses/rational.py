@@ -21,7 +21,7 @@ _NUMERATOR, _P1, _P2, _DENOMINATOR = [0, 1, 4], 2, 3, slice(5, 8)
 class RationalPolynomial(PerspectiveModel):
     """All eight coefficients."""
 
-    coefficients: tuple[str, ...] = OPENCV_COEFFICIENTS
+    coefficients: tuple[str, ...] = OPENCV_COEFFICIENTS[:8]
     distortion_model = "rational_polynomial"
 
     def distort_plane(self, plane: Array, coefficients: Array) -> tuple[Array, Array, Array]:

@@ -6,13 +6,20 @@ from autocalib.lenses.division import Division
 from autocalib.lenses.equidistant import Equidistant
 from autocalib.lenses.model import LensModel
 from autocalib.lenses.rational import Pinhole, PlumbBob, RationalPolynomial
+from autocalib.lenses.thin_prism import ThinPrism, Tilted
+from autocalib.lenses.unified import DoubleSphere, ExtendedUnified, Omni
 
 LENS_MODELS: dict[str, LensModel] = {
     "division": Division(),
     "pinhole": Pinhole(),
     "plumb_bob": PlumbBob(),
     "rational_polynomial": RationalPolynomial(),
+    "thin_prism": ThinPrism(),
+    "tilted": Tilted(),
     "equidistant": Equidistant(),
+    "omni": Omni(),
+    "eucm": ExtendedUnified(),
+    "double_sphere": DoubleSphere(),
 }
 
 

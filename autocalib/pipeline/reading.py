@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from autocalib.config import Config
 from autocalib.errors import InputError
 from autocalib.measurements.registry import KINDS, table_kinds
+from autocalib.model.intrinsics import lens_notes
 from autocalib.recording.bags.bag import is_bag
 from autocalib.recording.bags.reader import BagReader
-from autocalib.recording.conforming import conform
+from autocalib.recording.conforming import conform, without_contested
 from autocalib.recording.model import Recording
 from autocalib.recording.shots import Images
 from autocalib.recording.tables.reader import JOINTS, read_tables, table_paths
@@ -57,7 +58,8 @@ def read_recording(path: Path | str, config: Config, robot: Robot | None = None)
     if is_bag(path):
         return _conformed(BagReader(path, config).recording(), config, robot)
     if path.is_dir() and table_paths(path, table_kinds()):
-        return _conformed(read_tables(path, table_kinds()), config, robot)
+        robot = robot or _known_robot(config, None)
+        return _conformed(read_tables(path, table_kinds(), robot.joints if robot else ()), config, robot)
     raise _no_recording(path)
 
 
@@ -74,11 +76,20 @@ def _no_recording(path: Path) -> InputError:
     return InputError(path, problem, f"Give a bag, or a folder with some of {tables}.")
 
 
-def _conformed(recording: Recording, config: Config, robot: Robot | None) -> Recording:
+def _known_robot(config: Config, description: str | None) -> Robot | None:
     try:
-        robot = robot or robot_for(config, recording.robot_description)
+        return robot_for(config, description)
     except InputError:
-        return recording  # whoever needs the robot reports this, and may have one from elsewhere
+        return None  # whoever needs the robot reports this, and may have one from elsewhere
+
+
+def _conformed(recording: Recording, config: Config, robot: Robot | None) -> Recording:
+    notes = [note for name, info in recording.camera_info.items() for note in lens_notes(config, name, info)]
+    recording = replace(recording, notes=(*recording.notes, *notes))
+    robot = robot or _known_robot(config, recording.robot_description)
+    if robot is None:
+        return recording
+    recording = without_contested(recording, config, robot)
     return conform(recording, robot, config.base.wheels if config.base else ())
 
 

@@ -1,4 +1,4 @@
-"""Checking a recording's joints against the robot: their spelling, and their units."""
+"""Checking a recording's joints against the robot: their spelling, their units and their sources."""
 
 from __future__ import annotations
 
@@ -9,8 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from autocalib.config import Config
+from autocalib.config.section import FREE
 from autocalib.errors import InputError
+from autocalib.finding import listed
 from autocalib.recording.model import Recording, Series
+from autocalib.recording.publishers import alternates
 from autocalib.robot.model import Joint, Robot
 
 _TURN = 2 * math.pi + 0.5  # no encoder's zero puts a limited joint further out than this
@@ -42,10 +46,48 @@ def conform(recording: Recording, robot: Robot, wheels: Container[str] = ()) -> 
     return recording
 
 
+def without_contested(recording: Recording, config: Config, robot: Robot) -> Recording:
+    """Refuse a joint with two publishers if it moves a sensor or target; else leave it out, with a note."""
+    contested = list(recording.contested)
+    if recording.samples is None:
+        contested += [name for name, own in recording.positions.items() if alternates(own.t, own.values)]
+    if not contested:
+        return recording
+    needed = _carrying_joints(recording, config, robot)
+    problem = "jump back and forth, as when two publishers send one joint"
+    if harmful := [name for name in contested if name in needed]:
+        cure = (
+            "Stop the second publisher (see 'ros2 topic info -v'), or correct 'joint_topics'. Record again."
+        )
+        raise InputError(recording.source, f"the readings of {listed(harmful)} {problem}", cure)
+    return replace(
+        recording,
+        positions={name: own for name, own in recording.positions.items() if name not in contested},
+        notes=(*recording.notes, f"The readings of {listed(contested)} {problem}, and were left out."),
+    )
+
+
+def _carrying_joints(recording: Recording, config: Config, robot: Robot) -> set[str]:
+    needed = set(config.base.wheels if config.base else ())
+    for item in config.mounted.values():
+        frame = item.frame
+        for _ in recording.static_transforms:
+            if frame not in robot.links and frame in recording.static_transforms:
+                frame = recording.static_transforms[frame][0]
+        if frame in robot.links:
+            needed |= {joint.mimic.driver if joint.mimic else joint.name for joint in robot.joints_to(frame)}
+        elif frame not in (FREE, *config.mounted):
+            return set(robot.joints)
+    return needed
+
+
 def _respell(series: Mapping[str, Series], robot: Robot) -> dict[str, Series]:
+    spellings: dict[str, list[str]] = {}
+    for joint in robot.joints:
+        spellings.setdefault(_letters(joint), []).append(joint)
     respelled = {}
     for name, own in series.items():
-        alike = [joint for joint in robot.joints if _letters(joint) == _letters(name)]
+        alike = spellings.get(_letters(name), [])
         respelled[alike[0] if len(alike) == 1 and alike[0] not in series else name] = own
     return respelled
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import importlib
+import io
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,10 +13,15 @@ import numpy as np
 
 from autocalib.errors import InputError
 from autocalib.geometry import Array
+from autocalib.recording.camera_info import IMAGE_TYPES, Readout, readout_of
 
-IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
+__all__ = ["IMAGE_SUFFIXES", "IMAGE_TYPES", "Readout", "decode_image", "read_image", "readout_of"]
+
+MAX_PIXELS, MAX_SIDE = 1 << 27, 1 << 14
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm", ".pnm", ".tif", ".tiff", ".webp")
 
+_MAX_FILE_BYTES = 1 << 30
+_FORMATS = ("Jpeg", "Png", "Tiff", "Bmp", "Ppm", "WebP")  # as Pillow names them
 _COLOUR = {
     "rgb": (3, cv2.COLOR_RGB2GRAY),
     "bgr": (3, cv2.COLOR_BGR2GRAY),
@@ -36,6 +43,7 @@ class _Encoding:
     channels: int = 1
     conversion: int | None = None
     luma: int = 0
+    kind: str = "u"
 
 
 _ENCODINGS = {
@@ -48,38 +56,14 @@ _ENCODINGS |= {
     for channels, name in ((1, "mono"), (3, "bgr"), (4, "bgra"))
     for bits in (8, 16)
 }
+_ENCODINGS |= {
+    f"{bits}{letter}c1": _Encoding(bits // 8, kind=kind)
+    for bits, letter, kind in ((8, "s", "i"), (16, "s", "i"), (32, "s", "i"), (32, "f", "f"), (64, "f", "f"))
+}
+_ENCODINGS["32fc3"] = _Encoding(4, 3, cv2.COLOR_BGR2GRAY, kind="f")
 _ENCODINGS |= dict.fromkeys(("yuv422", "uyvy"), _Encoding(channels=2, luma=1))
 _ENCODINGS |= dict.fromkeys(("yuv422_yuy2", "yuyv"), _Encoding(channels=2))
 _ENCODINGS |= dict.fromkeys(("nv12", "nv21"), _Encoding())  # the first plane is the luma
-
-
-@dataclass(frozen=True)
-class Readout:
-    """The part of the sensor that the images show: CameraInfo's binning and region of interest."""
-
-    binning: tuple[int, int] = (1, 1)
-    offset: tuple[int, int] = (0, 0)
-
-    def to_sensor(self, pixels: Array) -> Array:
-        """Map pixels (..., 2) of an image to the full-resolution image."""
-        return np.asarray((pixels + 0.5) * self.binning - 0.5 + self.offset)
-
-    def to_image(self, pixels: Array) -> Array:
-        """Invert `to_sensor`."""
-        return np.asarray((pixels + 0.5 - self.offset) / self.binning - 0.5)
-
-
-def readout_of(info: Any, image_size: tuple[int, int], sensor_size: tuple[int, int], source: str) -> Readout:
-    """Return how images of `image_size` lie on a sensor; `info` is a CameraInfo message, or None."""
-    if image_size == sensor_size:
-        return Readout()
-    if info is not None:
-        binning = (max(info.binning_x, 1), max(info.binning_y, 1))
-        region = (info.roi.width or sensor_size[0], info.roi.height or sensor_size[1])
-        if all(abs(region[axis] / binning[axis] - image_size[axis]) < 1 for axis in (0, 1)):
-            return Readout(binning, (info.roi.x_offset, info.roi.y_offset))
-    problem = "the image is {}x{}, but the camera's size is {}x{}".format(*image_size, *sensor_size)
-    raise InputError(source, problem, "Correct the camera's 'size', or its CameraInfo's binning and ROI.")
 
 
 def decode_image(message: Any, source: str = "image") -> Array:
@@ -89,9 +73,12 @@ def decode_image(message: Any, source: str = "image") -> Array:
         return _decode_compressed(data, message.format, source)
     encoding = _ENCODINGS.get(message.encoding.lower())
     if encoding is None:
-        cure = "Publish mono, rgb(a), bgr(a) or Bayer in 8 or 16 bits, YUV 4:2:2, or a CompressedImage."
+        cure = (
+            "Publish mono, rgb(a), bgr(a) or Bayer in 8 or 16 bits, 32FC1, YUV 4:2:2, or a CompressedImage."
+        )
         raise InputError(source, f"the encoding '{message.encoding}' is not known", cure)
     height, width = message.height, message.width
+    check_size(width, height, source)
     row = width * encoding.channels * encoding.sample_bytes
     step = message.step
     if step < row and len(data) == height * row:  # some drivers give the step in pixels, or not at all
@@ -101,25 +88,49 @@ def decode_image(message: Any, source: str = "image") -> Array:
             f"a {width}x{height} {message.encoding} image with step {step} is truncated to {len(data)} bytes"
         )
         raise InputError(source, problem, "Check the camera's driver and its link.")
-    sample_type = "u1" if encoding.sample_bytes == 1 else ">u2" if message.is_bigendian else "<u2"
+    sample_type = np.dtype(f"{'>' if message.is_bigendian else '<'}{encoding.kind}{encoding.sample_bytes}")
     strides = (step, encoding.channels * encoding.sample_bytes, encoding.sample_bytes)
     pixels: Array = np.ndarray((height, width, encoding.channels), sample_type, data, strides=strides)
     if encoding.conversion is None:
         pixels = pixels[:, :, encoding.luma]
-    pixels = np.ascontiguousarray(pixels, f"u{encoding.sample_bytes}")
+    pixels = np.ascontiguousarray(pixels, sample_type.newbyteorder("="))
     return _to_8_bits(pixels if encoding.conversion is None else cv2.cvtColor(pixels, encoding.conversion))
 
 
 def read_image(path: Path) -> Array:
     """Return an image file as (height, width) uint8, as the sensor saw it: EXIF rotation is not applied."""
     try:
+        if path.stat().st_size > _MAX_FILE_BYTES:
+            raise InputError(path, "is larger than 1 GiB", "Check that it is the right file.")
         data = np.frombuffer(path.read_bytes(), np.uint8)
     except OSError as error:
         raise InputError(path, f"cannot be read ({error.strerror})", "Check the path.") from error
     return _decode_compressed(data, "", str(path))
 
 
+def check_size(width: int, height: int, source: str) -> None:
+    """Refuse an image beyond the limits."""
+    if width * height > MAX_PIXELS or max(width, height) > MAX_SIDE:
+        limits = f"{MAX_SIDE:,} px a side and {MAX_PIXELS // 10**6} megapixels"
+        problem = f"the image is too large: {width:,} x {height:,} px, and the limits are {limits}"
+        raise InputError(source, problem, "Scale it down, or let the camera bin it.")
+
+
+def _stated_size(content: bytes) -> tuple[int, int]:
+    """Return the size that a file's header gives, or zeros. OpenCV would allocate the image first."""
+    for name in _FORMATS:
+        # `Image.open` has a limit of its own, and does not tell the size beyond it.
+        header = getattr(importlib.import_module(f"PIL.{name}ImagePlugin"), f"{name}ImageFile")
+        try:
+            width, height = header(io.BytesIO(content)).size
+        except Exception:  # noqa: BLE001  a damaged header raises anything, and OpenCV has the last word
+            continue
+        return width, height
+    return 0, 0
+
+
 def _decode_compressed(data: Array, description: str, source: str) -> Array:
+    check_size(*_stated_size(data.tobytes()), source)
     flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION
     try:
         image = cv2.imdecode(data, flags) if len(data) and not _is_cut_off_jpeg(data.tobytes()) else None
@@ -130,6 +141,7 @@ def _decode_compressed(data: Array, description: str, source: str) -> Array:
         raise InputError(
             source, f"{what} is truncated, or in an unknown format", "Use whole JPEG or PNG images."
         )
+    check_size(image.shape[1], image.shape[0], source)
     # image_transport compresses a Bayer mosaic as it is, and names it before the semicolon.
     original = description.partition(";")[0].strip().lower()
     if original.startswith("bayer") and "bgr8" not in description and original in _ENCODINGS:
@@ -148,8 +160,22 @@ def _is_cut_off_jpeg(content: bytes) -> bool:
 
 
 def _to_8_bits(image: Array) -> Array:
-    """Scale by the range in use, as 16 bits often hold only 10 or 12; a few hot pixels do not count."""
+    """Stretch the range in use: 16 bits often hold only 10, and a thermal image only a few kelvin.
+
+    Single hot or dead pixels do not count, nor do zeros and values that are not finite: they mark no data.
+    """
     if image.dtype == np.uint8:
         return image
-    blocks = cv2.erode(np.nan_to_num(image[::2, ::2]).astype(np.float32), np.ones((2, 2), np.uint8))
-    return cv2.convertScaleAbs(image, alpha=255 / max(float(blocks.max()), 1e-6))
+    is_finite = np.abs(image) < 1e30 if image.dtype.kind == "f" else np.ones(image.shape, bool)
+    if not is_finite.any():
+        return np.zeros(image.shape, np.uint8)
+    # Taken from a typical value, so that single precision keeps a narrow range on a large offset.
+    typical = float(image[is_finite][is_finite.sum() // 2])
+    values = (np.where(is_finite, image, typical) - typical).astype(np.float32)
+    block = np.ones((2, 2), np.uint8)
+    darkest, high = cv2.dilate(values[::2, ::2], block), float(cv2.erode(values[::2, ::2], block).max())
+    low = float(darkest.min(where=darkest != np.float32(-typical), initial=high))
+    if low >= high:
+        low, high = float(values.min()), float(values.max())
+    stretched = (values.clip(low, high) - low) * np.float32(255 / max(high - low, 1e-30))
+    return np.asarray(np.rint(stretched), np.uint8)

@@ -57,6 +57,7 @@ class CameraInfo:
     """What a camera's driver says, for the full-resolution image, which pixels refer to as well.
 
     `K` is (3, 3), all zero for an uncalibrated camera; `D` holds the coefficients in OpenCV's order.
+    The rectified image is turned by `R` (3, 3) and projected by `P` (3, 4); they are None if not given.
     """
 
     size: tuple[int, int]
@@ -64,6 +65,9 @@ class CameraInfo:
     D: Array
     distortion_model: str = "plumb_bob"
     frame: str = ""
+    R: Array | None = None
+    P: Array | None = None
+    image_topic: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +77,7 @@ class Recording:
     `samples` lists the labels in the order taken for a robot at rest, and is None for timed streams.
     `streams` holds values in their tables' columns. `efforts` has no series for a joint without any.
     `static_transforms` maps a child frame to its parent and T_parent_child, as `/tf_static` gave them.
+    `contested` names the joints that were left out because two publishers disagree about them.
     `notes` tells the user what the reader skipped or repaired.
     """
 
@@ -85,3 +90,4 @@ class Recording:
     robot_description: str | None = None
     static_transforms: Mapping[str, tuple[str, Array]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    contested: tuple[str, ...] = ()

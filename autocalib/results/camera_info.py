@@ -19,7 +19,7 @@ def camera_info_content(
         rows, columns = np.atleast_2d(values).shape
         return {"rows": rows, "cols": columns, "data": values.astype(float).ravel().tolist()}
 
-    return {
+    content = {
         "image_width": int(lens.size[0]),
         "image_height": int(lens.size[1]),
         "camera_name": name,
@@ -29,3 +29,6 @@ def camera_info_content(
         "rectification_matrix": matrix(np.eye(3) if R is None else R),
         "projection_matrix": matrix(np.column_stack([lens.K, np.zeros(3)]) if P is None else P),
     }
+    if lens.family.nearest_standard:  # camera_info_manager passes over keys that it does not know
+        content["approximates"] = {"model": lens.model, "largest_error_px": round(lens.camera_info_error, 3)}
+    return content

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import glob
 import os
 import re
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from html import escape
 from pathlib import Path
-from xml.sax.saxutils import quoteattr
 
 from autocalib.config import Config
 from autocalib.config.section import FREE
@@ -16,8 +17,10 @@ from autocalib.errors import InputError
 from autocalib.files.text import read_text
 from autocalib.robot.model import Robot
 from autocalib.robot.urdf import parse_urdf
-from autocalib.robot.xml import Element, parse_xml
+from autocalib.robot.xml import Element, parse_xml, with_valid_comments
 
+_PACKAGE_NAME = re.compile(r"<name>\s*([^<\s]+)\s*</name>")
+_WORKSPACE_DEPTH = 6  # folders above a file in which other packages are looked for
 _XACRO_LOCK = threading.Lock()  # xacro keeps its arguments and its stack of files in globals
 
 
@@ -36,15 +39,15 @@ def robot_for(config: Config, description: str | None = None) -> Robot:
     if len(links) > 1 or config.joints:
         cure = f"Add 'robot: FILE', or publish or record '{config.description_topic}'."
         raise InputError(config.path, "there is no robot description", cure)
-    link = quoteattr(links.pop() if links else "world")
-    return parse_urdf(f'<robot name="rig">\n  <link name={link}/>\n</robot>\n', config.path)
+    link = escape(links.pop() if links else "world")
+    return parse_urdf(f'<robot name="rig">\n  <link name="{link}"/>\n</robot>\n', config.path)
 
 
 def load_robot(path: Path, xacro_args: Mapping[str, str | bool] | None = None) -> Robot:
     """Read a URDF or xacro file."""
     text = read_text(path)
     if _uses_xacro(parse_xml(text, path)) or path.suffix == ".xacro":
-        text = _expand_xacro(text.lstrip(), path, xacro_args or {})
+        text = _expand_xacro(with_valid_comments(text).lstrip(), path, xacro_args or {})
     return parse_urdf(text, path)
 
 
@@ -61,13 +64,30 @@ def parse_xacro_args(words: Iterable[str]) -> dict[str, str]:
 
 def find_package(name: str, near: Path) -> Path | None:
     """Return a ROS package's folder: installed, on ROS_PACKAGE_PATH, or around the file `near`."""
+    if not re.fullmatch(r"[\w.-]+", name):
+        return None
 
     def search_path(variable: str) -> list[Path]:
         return [Path(entry) for entry in os.environ.get(variable, "").split(os.pathsep) if entry]
 
     folders = [prefix / "share" for prefix in search_path("AMENT_PREFIX_PATH")]
     folders += [*search_path("ROS_PACKAGE_PATH"), *near.resolve().parents]
-    return next((folder / name for folder in folders if (folder / name).is_dir()), None)
+    by_folder = next((folder / name for folder in folders if (folder / name).is_dir()), None)
+    if by_folder is not None and (by_folder / "package.xml").is_file():
+        return by_folder
+    # A download or a clone may stand in a folder of any name, such as NAME-main.
+    around = [*near.resolve().parents[:-1][:_WORKSPACE_DEPTH], *search_path("ROS_PACKAGE_PATH")]
+    patterns = ("package.xml", "*/package.xml", f"*/{glob.escape(name)}/package.xml")
+    manifests = (path for folder in around for pattern in patterns for path in sorted(folder.glob(pattern)))
+    return next((path.parent for path in manifests if _package_name(path) == name), by_folder)
+
+
+def _package_name(manifest: Path) -> str | None:
+    try:
+        found = _PACKAGE_NAME.search(read_text(manifest, notes=[]))
+    except InputError:
+        return None
+    return found[1] if found else None
 
 
 def _uses_xacro(element: Element) -> bool:

@@ -45,17 +45,18 @@ def _shape(
 ) -> Shape | None:
     geometry, source = element.first("geometry"), robot.source
     form = geometry.children[0] if geometry is not None and geometry.children else None
-    if form is None or form.tag not in ("box", "cylinder", "sphere"):
+    if form is None or form.tag not in ("box", "cylinder", "sphere", "capsule"):
         return None
     half = np.full(3, numbers(form, "radius", (0,), source)[0])
     if form.tag == "box":
         half = numbers(form, "size", (0, 0, 0), source) / 2
     elif form.tag == "cylinder":
         half[2] = numbers(form, "length", (0,), source)[0] / 2
+    elif form.tag == "capsule":
+        half[2] += numbers(form, "length", (0,), source)[0] / 2
+    kind = "cylinder" if form.tag == "capsule" else form.tag  # the one that encloses it
     if half.min() <= 0:
         return None
     material = element.first("material")
     paint = material and (material.first("color") or palette.get(material.attributes.get("name")))
-    return Shape(
-        link, form.tag, origin(element, source), half, numbers(paint, "rgba", _UNPAINTED, source)[:3]
-    )
+    return Shape(link, kind, origin(element, source), half, numbers(paint, "rgba", _UNPAINTED, source)[:3])

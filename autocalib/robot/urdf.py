@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from autocalib.errors import InputError, suggest
-from autocalib.geometry import Array, transform_from_origin
+from autocalib.geometry import Array, transform_from_origin, transform_from_xyz_xyzw
 from autocalib.robot.model import MOVABLE, Joint, Link, Mimic, Robot
 from autocalib.robot.xml import Element, parse_xml
 
 JOINT_TYPES = (*MOVABLE, "fixed", "floating", "planar")
+MAX_JOINTS = 2000
+MAX_CHAIN = 250  # joints from the root to one link
+QUATERNION = "quat_xyzw"
+
+_GEOMETRY = {
+    "origin": ("xyz", "rpy", QUATERNION),
+    "axis": ("xyz",),
+    "mimic": ("joint", "multiplier", "offset"),
+}
+_LARGEST = 1e9  # beyond any robot, and its square is still finite
 
 
 def parse_urdf(text: str, source: Path = Path("robot_description")) -> Robot:
@@ -20,6 +31,10 @@ def parse_urdf(text: str, source: Path = Path("robot_description")) -> Robot:
     root = parse_xml(text, source)
     if root.tag != "robot":
         raise InputError(source, f"the top element is <{root.tag}>", "Give a URDF, whose top is <robot>.")
+    if (count := len(root.all("joint"))) > MAX_JOINTS:
+        problem = f"has {count:,} joints, and the limit is {MAX_JOINTS:,}"
+        raise InputError(source, problem, "Leave out the parts that carry no sensor or target.")
+    _check_version(root, source)
     links = {name: _link(name, element, source) for name, element in _by_name(root, "link", source).items()}
     joints = {
         name: _joint(name, element, source) for name, element in _by_name(root, "joint", source).items()
@@ -38,7 +53,8 @@ def numbers(element: Element | None, attribute: str, default: tuple[float, ...],
         values = np.array([float(word) for word in text.split()])
     except ValueError:
         values = np.array([])
-    if len(values) != len(default) or np.isnan(values).any() or (len(values) > 1 and np.isinf(values).any()):
+    is_finite = element.tag not in ("limit", "safety_controller")
+    if len(values) != len(default) or np.isnan(values).any() or (is_finite and abs(values).max() > _LARGEST):
         raise InputError(
             source,
             f'line {element.line}: <{element.tag} {attribute}="{text}"> is not {len(default)} number(s)',
@@ -50,9 +66,36 @@ def numbers(element: Element | None, attribute: str, default: tuple[float, ...],
 def origin(element: Element, source: Path) -> Array:
     """Return the transform that an element's <origin> gives."""
     tag = element.first("origin")
-    return transform_from_origin(
-        numbers(tag, "xyz", (0, 0, 0), source), numbers(tag, "rpy", (0, 0, 0), source)
-    )
+    xyz = numbers(tag, "xyz", (0, 0, 0), source)
+    if tag is None or QUATERNION not in tag.attributes:
+        return transform_from_origin(xyz, numbers(tag, "rpy", (0, 0, 0), source))
+    if "rpy" in tag.attributes:
+        raise InputError(source, f"line {tag.line}: <origin> has both rpy and {QUATERNION}", "Remove one.")
+    xyzw = numbers(tag, QUATERNION, (0, 0, 0, 1), source)
+    if np.linalg.norm(xyzw) < 1e-6:
+        raise InputError(source, f"line {tag.line}: {QUATERNION} is zero", "No rotation is '0 0 0 1'.")
+    return transform_from_xyz_xyzw(np.concatenate([xyz, xyzw]))
+
+
+def _check_version(root: Element, source: Path) -> None:
+    """Refuse a quaternion that the running robot ignores, as urdfdom does before URDF 1.1."""
+    if root.attributes.get("version", "1.0").strip() not in ("1", "1.0"):
+        return
+    parts = [part for link in root.all("link") for part in link.children]
+    for tag in (tag for owner in (*root.all("joint"), *parts) for tag in owner.all("origin")):
+        if QUATERNION in tag.attributes:
+            problem = f"line {tag.line}: {QUATERNION} counts only from URDF 1.1 on, and ROS ignores it here"
+            raise InputError(source, problem, 'Write <robot version="1.1">, or give the rotation as rpy.')
+
+
+def _check_attributes(joint: Element, source: Path) -> None:
+    """Refuse numbers that are meant to place a joint, under a name that URDF does not have."""
+    for tag in (child for child in joint.children if child.tag in _GEOMETRY):
+        for name, value in tag.attributes.items():
+            is_numbers = re.fullmatch(r"[-+.,\deE\s]+", value) and re.search("[1-9]", value)
+            if is_numbers and name not in _GEOMETRY[tag.tag]:
+                problem = f"line {tag.line}: URDF has no <{tag.tag} {name}=...>, so ROS ignores it"
+                raise InputError(source, problem, f"Remove or rename it. {suggest(name, _GEOMETRY[tag.tag])}")
 
 
 def _by_name(root: Element, tag: str, source: Path) -> dict[str, Element]:
@@ -84,6 +127,7 @@ def _joint(name: str, element: Element, source: Path) -> Joint:
             raise InputError(source, f"joint '{name}' has no <{tag} {attribute}=...>", "Add it.")
         return child.attributes[attribute]
 
+    _check_attributes(element, source)
     kind = element.attributes.get("type", "")
     if kind not in JOINT_TYPES:
         raise InputError(source, f"joint '{name}' has the type '{kind}'", suggest(kind, JOINT_TYPES))
@@ -92,7 +136,7 @@ def _joint(name: str, element: Element, source: Path) -> Joint:
     if not joint.is_movable:
         return joint
     axis = numbers(element.first("axis"), "xyz", (1, 0, 0), source)
-    if not axis.any():
+    if np.linalg.norm(axis) < 1e-12:
         raise InputError(source, f"joint '{name}' has a zero axis", "Give it a direction.")
     is_limited = kind != "continuous" and element.first("limit") is not None
     soft = (
@@ -133,9 +177,15 @@ def _sort_tree(links: dict[str, Link], joints: dict[str, Joint], source: Path) -
         problem = f"has {len(roots)} root links ({', '.join(roots[:5])})"
         raise InputError(source, problem, "Join all links into one tree.")
     ordered, waiting = [], below[roots[0]][::-1]
+    depth = {roots[0]: 0}
     while waiting:
-        ordered.append(waiting.pop())
-        waiting += below[ordered[-1].child][::-1]
+        joint = waiting.pop()
+        depth[joint.child] = depth[joint.parent] + 1
+        if depth[joint.child] > MAX_CHAIN:
+            problem = f"link '{joint.child}' hangs on a chain of over {MAX_CHAIN} joints, which is the limit"
+            raise InputError(source, problem, "Merge fixed joints, or leave out what carries no sensor.")
+        ordered.append(joint)
+        waiting += below[joint.child][::-1]
     for name in sorted(joints.keys() - {joint.name for joint in ordered}):
         raise InputError(source, f"joint '{name}' is on a loop", "Join all links into one tree.")
     return roots[0], ordered

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from xml.parsers import expat
@@ -10,6 +11,11 @@ from autocalib.errors import InputError
 
 MAX_DEPTH = 200
 MAX_ENTITY_LENGTH = 10_000
+
+_COMMENT_OR_CDATA = re.compile(rb"<!--(.*?)(-->|\Z)|<!\[CDATA\[.*?(?:\]\]>|\Z)", re.DOTALL)
+_FORBIDDEN_IN_COMMENTS = re.compile(rb"-(?=-|\Z)|[\x01-\x08\x0b\x0c\x0e-\x1f]")
+_BARE_AMPERSAND = re.compile(rb"&(?!#?[\w.-]{1,100};)")
+_STAND_IN = "\x7f"  # for a bare ampersand: valid XML, and one byte long as well
 
 
 @dataclass
@@ -32,9 +38,20 @@ class Element:
         return next(iter(self.all(tag)), None)
 
 
+def with_valid_comments(text: str) -> str:
+    """Blank what XML forbids in a comment, such as '--', which urdfdom takes. Byte offsets stay."""
+
+    def mended(match: re.Match[bytes]) -> bytes:
+        if match[1] is None:
+            return match[0]
+        return b"<!--" + _FORBIDDEN_IN_COMMENTS.sub(b" ", match[1]) + match[2]
+
+    return _COMMENT_OR_CDATA.sub(mended, text.encode()).decode()
+
+
 def parse_xml(text: str, source: Path) -> Element:
-    """Return the root element. Prefixes need no declaration: many URDFs in use lack them."""
-    data = text.encode()
+    """Return the root element. As for urdfdom, prefixes need no declaration, and a lone & is text."""
+    data = _BARE_AMPERSAND.sub(_STAND_IN.encode(), with_valid_comments(text).encode())
     document = data.lstrip()
     skipped = len(data) - len(document)
     blank_lines = data[:skipped].count(b"\n")
@@ -44,6 +61,7 @@ def parse_xml(text: str, source: Path) -> Element:
     def open_element(tag: str, attributes: dict[str, str]) -> None:
         if len(stack) > MAX_DEPTH:
             raise InputError(source, f"elements nest deeper than {MAX_DEPTH}", "Flatten the file.")
+        attributes = {name: value.replace(_STAND_IN, "&") for name, value in attributes.items()}
         element = Element(
             tag, attributes, skipped + parser.CurrentByteIndex, blank_lines + parser.CurrentLineNumber
         )

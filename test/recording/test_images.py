@@ -1,5 +1,7 @@
+from dataclasses import replace
 from types import SimpleNamespace
 
+import bag_making
 import cv2
 import numpy as np
 import pytest
@@ -76,7 +78,42 @@ def test_sixteen_bit_encodings_are_scaled_by_their_range(name, bits, order, padd
     pixels = (np.dstack(LAYOUTS[name]).astype(int) << (bits - 8)).astype(f"{order}u2")
     image = decode_image(message(f"{name}16", pixels, padding))
     assert np.percentile(image, 99) > 230
-    assert distance(image, GREY * image.mean() / GREY.mean()) < 1
+    assert distance(image, np.polyval(np.polyfit(GREY.ravel(), image.ravel(), 1), GREY)) < 1.5
+
+
+@pytest.mark.parametrize(
+    ("encoding", "kind", "gain", "offset"),
+    [
+        ("mono16", "<u2", 2, 29_500),
+        ("16UC1", ">u2", 1, 65_000),
+        ("16SC1", "<i2", 3, -300),
+        ("32SC1", "<i4", 1, 2_000_000_000),
+        ("32FC1", "<f4", 1e-3, 295),
+        ("32FC1", ">f4", 1e-9, 0),
+        ("64FC1", "<f8", 1e-6, -1000),
+    ],
+)
+def test_a_narrow_range_on_any_offset_is_stretched(encoding, kind, gain, offset):
+    pixels = (gain * LUMA.astype(float) + offset).astype(kind)
+    pixels[:2] = np.nan if "F" in encoding else 0  # no data
+    image = decode_image(message(encoding, pixels))[2:]
+    assert np.ptp(image) == 255
+    assert np.corrcoef(image.ravel(), LUMA[2:].ravel())[0, 1] > 0.999
+
+
+def test_two_levels_stay_two_levels():
+    assert np.array_equal(
+        decode_image(message("mono16", (LUMA > 128).astype("u2") * 4095)), (LUMA > 128) * 255
+    )
+
+
+@pytest.mark.parametrize("suffix", [".png", ".jpg", ".tif", ".bmp", ".pgm"])
+def test_a_huge_image_is_refused_before_it_is_decoded(tmp_path, monkeypatch, suffix):
+    path = tmp_path / f"wide{suffix}"
+    cv2.imwrite(str(path), np.zeros((2, 20_000), np.uint8))
+    monkeypatch.delattr(cv2, "imdecode")
+    with pytest.raises(InputError, match=r"too large: 20,000 x 2 px"):
+        read_image(path)
 
 
 def test_a_hot_pixel_does_not_darken_the_image():
@@ -117,8 +154,8 @@ def test_a_truncated_image_is_refused_by_topic(sent, share):
 
 
 def test_an_unknown_encoding_is_named():
-    with pytest.raises(InputError, match=r"/depth: the encoding '32FC1'"):
-        decode_image(message("32FC1", GREY.astype(np.float32)), "/depth")
+    with pytest.raises(InputError, match=r"/depth: the encoding '32FC2'"):
+        decode_image(message("32FC2", GREY.astype(np.float32)), "/depth")
 
 
 def test_files_are_read_as_the_sensor_saw_them(tmp_path):
@@ -139,7 +176,7 @@ def test_a_phone_photograph_may_have_a_video_after_it(tmp_path):
 
 def test_binning_and_region_of_interest():
     roi = SimpleNamespace(x_offset=100, y_offset=40, width=400, height=300)
-    info = SimpleNamespace(binning_x=2, binning_y=4, roi=roi)
+    info = replace(bag_making.camera_info(), binning_x=2, binning_y=4, roi=roi)
     readout = readout_of(info, (200, 75), (640, 480), "camera")
     assert readout.to_sensor(np.zeros(2)).tolist() == [100.5, 41.5]  # the middle of the first 2 x 4 pixels
     assert readout.to_image(readout.to_sensor(np.array([3.2, 7.0]))) == pytest.approx([3.2, 7.0])

@@ -1,7 +1,9 @@
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.spatial.transform import Rotation
 
 from autocalib.config import parse_config
 from autocalib.errors import InputError
@@ -136,3 +138,78 @@ def test_a_rig_on_one_link_needs_no_urdf_and_one_on_two_does():
     assert robot_for(config("a", "b"), URDF).name == "r"
     with pytest.raises(InputError, match="no robot description"):
         robot_for(config("a", "b"))
+
+
+def with_origin(attributes, version=""):
+    return (
+        f'<robot name="r" {version}><link name="a"/><link name="b"/><joint name="j" type="fixed">'
+        f'<parent link="a"/><child link="b"/><origin {attributes}/></joint></robot>'
+    )
+
+
+def test_any_origin_gives_its_pose_or_names_the_cause():
+    rng = np.random.default_rng(0)
+
+    def spelt(values):
+        return rng.choice([" ", "\t", "\n  "]).join(
+            format(value, rng.choice([".12f", ".12e"])) for value in values
+        )
+
+    for _ in range(100):
+        rotation, xyz = Rotation.from_quat(rng.normal(size=4)), rng.normal(size=3)
+        at = f'xyz="{spelt(xyz)}"'
+        rpy = f'rpy="{spelt(rotation.as_euler("xyz"))}"'
+        quaternion = f'quat_xyzw="{spelt(rotation.as_quat() * rng.choice([1, -1, 2]))}"'
+        for text in (with_origin(f"{at} {rpy}"), with_origin(f"{quaternion} {at}", 'version="1.1"')):
+            robot = parse_urdf(text)
+            T = robot.joints["j"].T_parent_joint
+            assert_allclose(T[:3], np.column_stack([rotation.as_matrix(), xyz]), atol=1e-9)
+        faults = {
+            "only from URDF 1.1": with_origin(quaternion),
+            "both rpy and quat_xyzw": with_origin(f"{rpy} {quaternion}", 'version="1.2"'),
+            "no <origin quat_wxyz": with_origin(quaternion.replace("xyzw", "wxyz"), 'version="1.1"'),
+            "no <origin ryp": with_origin(rpy.replace("rpy", "ryp")),
+            "is not 3 number": with_origin(at.replace(".", ",")),
+            "is zero": with_origin('quat_xyzw="0 0 0 0"', 'version="1.1"'),
+        }
+        for cause, text in faults.items():
+            with pytest.raises(InputError, match=cause):
+                parse_urdf(text)
+
+
+@pytest.mark.parametrize(
+    "loose", ["<!-- ---- arm ---- -->", "<!----->", "<!-- a\n--flag\n--->", '<x y="R&D"/>']
+)
+@pytest.mark.parametrize("suffix", ["urdf", "xacro"])
+def test_what_urdfdom_takes_is_taken(tmp_path, loose, suffix):
+    if "&" in loose and suffix == "xacro":
+        loose = loose.replace("&", "&amp;")  # xacro itself is strict
+    text = with_origin('xyz="1 0 0"').replace("<joint", f"{loose}<joint")
+    (tmp_path / f"r.{suffix}").write_text(text)
+    robot = load_robot(tmp_path / f"r.{suffix}")
+    assert_allclose(robot.joints["j"].T_parent_joint, moved(1))
+    if suffix == "urdf":
+        assert edit_urdf(robot, {"j": moved(2)}, {}) == text.replace("1 0 0", "2 0 0")
+
+
+@pytest.mark.parametrize("package", ["arm-main", "other-1.2", "repository-main/arm_description"])
+def test_a_package_is_found_by_its_manifest(tmp_path, package):
+    for folder in ("arm-main/urdf", package):
+        (tmp_path / folder).mkdir(parents=True, exist_ok=True)
+    (tmp_path / package / "package.xml").write_text("<package><name> arm_description </name></package>")
+    (tmp_path / package / "part.xacro").write_text(PART)
+    top = tmp_path / "arm-main/urdf/top.xacro"
+    top.write_text(XACRO.replace('<xacro:include filename="../part.xacro"/>', ""))
+    assert_allclose(load_robot(top).joints["j"].T_parent_joint, moved(2))
+
+
+@pytest.mark.parametrize(
+    ("count", "step", "cause"), [(2001, 0, "2,001 joints"), (251, 1, "chain of over 250")]
+)
+def test_a_robot_past_the_limits_is_refused(count, step, cause):
+    joint = (
+        '<link name="{0}"/><joint name="j{0}" type="fixed"><parent link="{1}"/><child link="{0}"/></joint>'
+    )
+    joints = "".join(joint.format(index + 1, index * step) for index in range(count))
+    with pytest.raises(InputError, match=cause):
+        parse_urdf(f'<robot><link name="0"/>{joints}</robot>')

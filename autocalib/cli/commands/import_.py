@@ -5,17 +5,18 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-HELP = "Turn robot_calibration's or Kalibr's files into a config, postures and a recording."
+HELP = "Turn camera_info, robot_calibration or Kalibr files into a config, postures and a recording."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     kinds = (
+        "camera_info YAML; "
         "robot_calibration's capture, calibrate and poses YAML and bags; Kalibr's camchain, IMU and target"
     )
     parser.add_argument("files", type=Path, nargs="+", metavar="FILE", help=f"in any order: {kinds}")
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help="the folder to write")
     parser.add_argument("--robot", type=Path, metavar="URDF", help="the robot; default: a bag's description")
-    parser.add_argument("--frame", metavar="LINK", help="the link that is the optical frame of Kalibr's cam0")
+    parser.add_argument("--frame", metavar="LINK", help="the link that is the first camera's optical frame")
 
 
 def run(args: argparse.Namespace) -> int:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
@@ -19,21 +20,40 @@ from autocalib.detection.sampling import Floats, Grey
 Tags = Sequence[tuple[int, Floats]]
 """Ids and rough corners (4, 2)."""
 
+_CONVINCING = 4  # tags, which no chance puts in an image
 _FAMILIES = ("4x4_1000", "5x5_1000", "6x6_1000", "7x7_1000", "aruco_original", "25h9", "36h10", "36h11")
 
 
-def read_tags(image: Grey, family: str, border: int) -> Tags:
-    """Return the tags of one family in an image; `border` is 2 for an AprilGrid's."""
-    if border == 1:
-        return find_tags(image, family)
-    # An AprilGrid's tags touch its small squares. A threshold nearer to black parts them, but needs contrast.
-    return list(
-        dict(find_tags(image, family, border, darkness=30) + find_tags(image, family, border)).items()
-    )
+@dataclass(frozen=True)
+class TagReading:
+    """The `tags` in an image, whose border is so many cells wide. `image` shows them black on white."""
+
+    image: Grey
+    tags: Tags
+    border: int
 
 
-def find_tagged(image: Grey, target: Target, tags: Tags) -> list[Board]:
-    """Return the copies of a single tag, or the one board, that `tags` belong to."""
+def read_tags(image: Grey, family: str, border: int) -> TagReading:
+    """Return the tags of one family. `border` is 2 for an AprilGrid's, which may also be printed with 1.
+
+    A print that is white on black is looked for only where the usual one shows nothing.
+    """
+    readings = []
+    for searched in (image, cv2.bitwise_not(image)):
+        for cells in range(border, 0, -1):
+            tags = find_tags(searched, family, cells)
+            if border > 1:
+                # A grid's tags touch its small squares. A darker threshold parts them, given contrast.
+                tags = list(dict(find_tags(searched, family, cells, darkness=30) + tags).items())
+            readings.append(TagReading(searched, tags, cells))
+            if len(tags) >= (_CONVINCING if border > 1 else 1):
+                return readings[-1]
+    return max(readings, key=lambda reading: len(reading.tags))
+
+
+def find_tagged(reading: TagReading, target: Target) -> list[Board]:
+    """Return the copies of a single tag, or the one board, that the tags belong to."""
+    image, tags = reading.image, reading.tags
     layout = patterns.tag_corners(target)
     if target.kind.detector == "tag":
         cells = len(tag_cells(target.family, target.id))
@@ -45,21 +65,24 @@ def find_tagged(image: Grey, target: Target, tags: Tags) -> list[Board]:
     if not in_place or (is_doubtful and _better_layout(target, tags)):
         return []
     planes = {tag: _homography(layout[tag], quad) for tag, quad in in_place}
-    board = (_charuco if target.squares else _aprilgrid)(image, target, layout, planes)
+    if target.squares:
+        board = _charuco(image, target, layout, planes)
+    else:
+        board = _aprilgrid(image, target, layout, planes, reading.border)
     return [board] if board else []
 
 
 def explain_tagged(image: Grey, target: Target) -> str | None:
     """Say what is in an image that has tags but does not show `target`, if anything."""
     border = target.kind.tag_border
-    tags = read_tags(image, target.family, border)
+    tags = read_tags(image, target.family, border).tags
     if changes := _better_layout(target, tags):
         cure = ", ".join(f"{key}: {json.dumps(value)}" for key, value in changes.items())
         return f"its tags are in view, but laid out otherwise. Write '{cure}'."
     if tags and not any(tag in target.tag_ids for tag, _ in tags):
         ids = ", ".join(map(str, sorted({tag for tag, _ in tags})[:8]))
         return f"the tags in view have the ids {ids}. Correct 'id'."
-    counts = {family: len(read_tags(image, family, border)) for family in _FAMILIES}
+    counts = {family: len(read_tags(image, family, border).tags) for family in _FAMILIES}
     best = max(counts, key=lambda family: counts[family])
     if counts[best] > 2 * len(tags):
         return f"the tags in view are not {target.family}. Write 'dictionary: {best}'."
@@ -156,10 +179,10 @@ def _charuco(
 
 
 def _aprilgrid(
-    image: Grey, target: Target, layout: dict[int, Floats], planes: dict[int, Floats]
+    image: Grey, target: Target, layout: dict[int, Floats], planes: dict[int, Floats], border: int
 ) -> Board | None:
     size = target.tag_size or 0.0
-    reach = size * min(0.8 * target.tag_spacing, 0.25)
+    reach = size * min(0.8 * target.tag_spacing, 0.07 + 0.09 * border)  # the code's cells stay out
     every = patterns.points(target)[:, :2]
     pixels, sigma = np.zeros_like(every), np.full(len(every), np.nan)
     by_tag = np.arange(len(every)).reshape(-1, 4)

@@ -63,7 +63,16 @@ class Bag:
 
     def __init__(self, path: Path, files: Sequence[Path]) -> None:
         self.path = path
-        self._files = {file.name: self._open(file) for file in files}
+        self._files: dict[str, Storage] = {}
+        self._lost: list[str] = []
+        for file in files:
+            try:
+                self._files[file.name] = self._open(file, file)
+            except InputError as error:
+                # A crash spoils the file that was being written, and leaves those before it whole.
+                if file != files[-1] or not self._files:
+                    raise
+                self._lost.append(f"{file.name} {error.problem}, and was skipped. {error.cure}")
         channels = [channel for file in self._files.values() for channel in file.channels]
         self.channels = {channel.topic: channel for channel in channels}
         self.topics = {channel.topic: channel.type for channel in channels}
@@ -74,7 +83,7 @@ class Bag:
     @property
     def notes(self) -> list[str]:
         """What was found damaged so far."""
-        return [f"{name} {file.damage}." for name, file in self._files.items() if file.damage]
+        return [f"{name} {file.damage}." for name, file in self._files.items() if file.damage] + self._lost
 
     def matches(self, name: str | None, types: Collection[str]) -> list[str]:
         """Return the topics of some types that a config's name may mean; without one, all with messages."""
@@ -157,19 +166,20 @@ class Bag:
         except zstandard.ZstdError as error:
             raise self.damaged(topic) from error
 
-    def _open(self, path: Path) -> Storage:
+    def _open(self, path: Path, source: Path) -> Storage:
+        """Open a file; `source` is the user's, which it may have been unpacked from."""
         with path.open("rb") as stream:
             start = stream.read(16)
         if start.startswith(_ZSTD_MAGIC) and path.suffix == ".zstd":
-            return self._open(self._unpacked(path))
+            return self._open(self._unpacked(path), source)
         if start.startswith(b"SQLite format 3"):
-            return SqliteFile(path)
+            return SqliteFile(path, source)
         if start.startswith(b"#ROSBAG"):
             return Ros1File(path)
         if MAGIC.startswith(start[: len(MAGIC)]):  # also a file that was cut off within its first bytes
-            return McapFile(path)
+            return McapFile(path, source)
         cure = "Copy it again; a file from Git LFS needs 'git lfs pull'."
-        raise InputError(path, f"is not a bag (it starts {start!r})", cure)
+        raise InputError(source, f"is not a bag (it starts {start!r})", cure)
 
     def _unpacked(self, path: Path) -> Path:
         folder = Path(tempfile.mkdtemp(prefix="autocalib-"))

@@ -20,7 +20,11 @@ TRACKER_TYPES = {
     "nav_msgs/msg/Odometry": (1, 7),
 }
 
+UNMATCHED = "unmatched position"
+"""The positions of a message that has more or fewer of them than names, paired from the start."""
+
 _MAX_JOINTS = 10_000
+_MAX_VALUES = 50_000_000  # in one batch, with a column for each joint that any of its messages names
 
 
 class Cursor:
@@ -101,12 +105,14 @@ class Cursor:
 class Columns:
     """Numbers from N messages: `stamps` (N,) in s, and (N,) or (N, D) arrays by name.
 
-    NaN stands for what a message does not have; `nans` counts the NaN that were really sent.
+    NaN stands for what a message does not have; `nans` counts the NaN that were really sent, and `unmatched`
+    the joint states whose names and positions differ in number.
     """
 
     stamps: Array
     values: dict[tuple[str, str], Array] = field(default_factory=dict)
     nans: int = 0
+    unmatched: int = 0
 
 
 def decode_batch(messages: Sequence[bytes], message_type: str, encoding: str) -> Columns:
@@ -141,15 +147,22 @@ def _joint_states(cursor: Cursor, stamps: Array) -> Columns:
         for place in range(width)
         for name, rows in cursor.strings(np.flatnonzero(counts > place))
     ]
-    arrays = {part: cursor.sequence(width) for part in ("position", "velocity", "effort")}
+    if len({name for name, _, _ in places}) * len(stamps) > _MAX_VALUES:
+        raise ValueError("too many joints")
+    (positions, lengths), _, (efforts, effort_lengths) = (cursor.sequence(width) for _ in range(3))
+    is_unmatched = (lengths > 0) & (lengths != counts)
+    parts = {
+        "position": np.where(is_unmatched[:, None], np.nan, positions),
+        "effort": np.where((effort_lengths != counts)[:, None], np.nan, efforts),
+    }
+    if is_unmatched.any():
+        parts[UNMATCHED] = np.where(is_unmatched[:, None], positions, np.nan)
     columns = Columns(stamps)
-    for part in ("position", "effort"):
-        values, lengths = arrays[part]
-        values[lengths != counts] = np.nan  # there is no telling which joint such a value is of
+    for part, values in parts.items():
         for name, rows, place in places:
             if (part, name) not in columns.values:
                 columns.values[part, name] = np.full(len(stamps), np.nan)
             columns.values[part, name][rows] = values[rows, place]
-    positions, lengths = arrays["position"]
-    columns.nans = int(np.sum((lengths > 0) & (np.isfinite(positions).sum(axis=1) < counts)))
+    columns.nans = int(np.sum((lengths == counts) & (np.isfinite(positions).sum(axis=1) < counts)))
+    columns.unmatched = int(is_unmatched.sum())
     return columns

@@ -6,11 +6,9 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 
-from autocalib.config import Config
-from autocalib.errors import InputError
-from autocalib.recording.bags.bag import Bag
 from autocalib.recording.bags.reader import BagReader
-from autocalib.recording.images import IMAGE_TYPES, decode_image
+from autocalib.recording.bags.topics import image_topic
+from autocalib.recording.images import decode_image
 from autocalib.recording.model import Series, Stream
 from autocalib.recording.shots import Seen, Shot, first_readable
 
@@ -20,7 +18,7 @@ class BagImages:
 
     def __init__(self, reader: BagReader, cameras: Sequence[str]) -> None:
         self._reader, bag = reader, reader.bag
-        topics = {camera: _image_topic(bag, reader.config, camera) for camera in cameras}
+        topics = {camera: image_topic(bag, reader.config, camera) for camera in cameras}
         self._camera_of = {topic: camera for camera, topic in topics.items() if topic and bag.counts[topic]}
         self._looked_at: dict[str, list[Shot]] = defaultdict(list)
         self.cameras: Sequence[str] = list(self._camera_of.values())
@@ -63,17 +61,3 @@ class BagImages:
                 info=reader.info_messages.get(camera),
                 stamps=(stamp, received),
             )
-
-
-def _image_topic(bag: Bag, config: Config, camera: str) -> str | None:
-    """Return a camera's topic, raw or compressed; if the config names none, the one that can be meant."""
-    if name := config.cameras[camera].topic:
-        spellings = (name, f"{name}/compressed", name.removesuffix("/compressed"))
-        return next(filter(None, (bag.find(spelling, IMAGE_TYPES) for spelling in spellings)), None)
-    topics = [topic for topic in bag.matches(None, IMAGE_TYPES) if "/calibrate/" not in topic]
-    topics = [topic for topic in topics if topic.removesuffix("/compressed") not in set(topics) - {topic}]
-    own = [topic for topic in topics if camera in topic.split("/")] or topics
-    if len(own) > 1 or (own and len(config.cameras) > 1 and camera not in own[0].split("/")):
-        problem = f"the images of '{camera}' could be on {' or '.join(own[:8])}"
-        raise InputError(bag.path, problem, f"Name the topic as cameras.{camera}.topic.")
-    return own[0] if own else None

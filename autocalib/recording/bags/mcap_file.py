@@ -35,10 +35,10 @@ _COUNTS_AT = 42  # in a statistics record
 
 
 class McapFile:
-    """An .mcap file, whole or not."""
+    """An .mcap file, whole or not. Errors name `source`, which it may have been unpacked from."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self.damage = path, ""
+    def __init__(self, path: Path, source: Path | None = None) -> None:
+        self.path, self.source, self.damage = path, source or path, ""
         self._schemas: dict[int, tuple[str, str]] = {}
         self._channels: dict[int, Channel] = {}
         counts = self._read_summary()
@@ -117,7 +117,7 @@ class McapFile:
             metadata = _mapping(_blob(body, at)[0])
             if int(metadata.get(VERSION_KEY, 0)) > FORMAT_VERSION:
                 problem = f"was recorded in format {metadata[VERSION_KEY]}, which is newer than this program"
-                raise InputError(self.path, problem, "Update autocalib.")
+                raise InputError(self.source, problem, "Update autocalib.")
             kind, definition = self._schemas.get(schema, ("", ""))
             alias = metadata.get(ALIAS_KEY, "")
             self._channels[key] = Channel(absolute(topic), kind, 0, encoding, definition, alias)

@@ -13,13 +13,17 @@ from autocalib.config import Config
 from autocalib.errors import InputError
 from autocalib.geometry import Array, transform_from_xyz_xyzw
 from autocalib.recording.bags.bag import Bag, open_bag
-from autocalib.recording.bags.batches import Columns, decode_batch
+from autocalib.recording.bags.batches import UNMATCHED, Columns, decode_batch
 from autocalib.recording.bags.lasers import laser_motions
 from autocalib.recording.bags.rests import average, read_rests
-from autocalib.recording.bags.topics import Topics, choose_topics
+from autocalib.recording.bags.topics import Topics, choose_topics, image_topic
+from autocalib.recording.camera_info import camera_info_from, has_focal_length
 from autocalib.recording.detections import Detection, decode
-from autocalib.recording.model import CameraInfo, Recording, Series, Stream
+from autocalib.recording.model import Recording, Series, Stream
+from autocalib.recording.publishers import alternates, rival_readings
 from autocalib.recording.shots import pixel_streams
+
+__all__ = ["BagReader", "camera_info_from", "static_transforms_from"]
 
 DetectedImage = tuple[float, int, Sequence[Detection]]
 """One image: its stamp in s, its receive time in ns, and what was seen in it."""
@@ -29,7 +33,7 @@ _CLOCK_JUMP = 1.0  # s: messages overtake each other by less
 
 
 class BagReader:
-    """One pass over the topics that a config means. `info_messages` holds each camera's first CameraInfo."""
+    """One pass over the topics that a config means. `info_messages` holds each camera's CameraInfo."""
 
     def __init__(self, path: Path, config: Config) -> None:
         self.bag, self.config = open_bag(path), config
@@ -37,7 +41,19 @@ class BagReader:
         self._topics = choose_topics(self.bag, config)
         self._scan = _Scan(self.bag, self._topics, by_reception=bool(self.rests))
         infos = {camera: self._scan.kept[topic] for camera, topic in self._topics.camera_info.items()}
-        self.info_messages = {camera: messages[0] for camera, messages in infos.items() if messages}
+        self.info_messages = {camera: self._chosen_info(camera, own) for camera, own in infos.items() if own}
+
+    def _chosen_info(self, camera: str, messages: Sequence[Any]) -> Any:
+        """Return the first CameraInfo, or the last if the driver began with a placeholder."""
+        first, last = camera_info_from(messages[0]), camera_info_from(messages[-1])
+        if not has_focal_length(first.K, first.size):
+            return messages[-1]
+        pairs = ((first.K, last.K), (first.D, last.D), (first.size, last.size))
+        if not all(np.array_equal(before, after, equal_nan=True) for before, after in pairs):
+            self._scan.notes.append(
+                f"{camera}: CameraInfo changes during the recording; the first one counts."
+            )
+        return messages[0]
 
     @property
     def notes(self) -> list[str]:
@@ -48,6 +64,9 @@ class BagReader:
         """Return all that the bag holds but its images."""
         scan, topics = self._scan, self._topics
         positions = scan.joints(topics.joints, "position")
+        # Averaging over rests would hide that readings alternate.
+        contested = [name for name, own in positions.items() if alternates(own.t, own.values)]
+        positions = {name: own for name, own in positions.items() if name not in contested}
         efforts = scan.joints(topics.joints, "effort") | scan.joints(topics.efforts, "effort")
         streams = {}
         for (sensor, target), topic in topics.sensors.items():
@@ -66,10 +85,14 @@ class BagReader:
             positions={name: series for name, series in positions.items() if len(series)},
             efforts={name: series for name, series in efforts.items() if len(series)},
             streams=streams,
-            camera_info={camera: camera_info_from(info) for camera, info in self.info_messages.items()},
+            camera_info={
+                camera: camera_info_from(info, self._image_topic(camera))
+                for camera, info in self.info_messages.items()
+            },
             robot_description=descriptions[0].data if descriptions else None,
             static_transforms=static_transforms_from(static),
             notes=tuple(self.notes),
+            contested=tuple(contested),
         )
 
     def pixels(self, images: Mapping[str, Sequence[DetectedImage]]) -> dict[Stream, Series]:
@@ -79,17 +102,18 @@ class BagReader:
             streams.update(self._scan.pixels(self._topics.detections.get(camera, camera), camera, own))
         return self._by_rest(streams)
 
+    def _image_topic(self, camera: str) -> str:
+        if camera in self._topics.detections:
+            return ""
+        try:
+            return image_topic(self.bag, self.config, camera) or ""
+        except InputError:
+            return ""  # whoever reads the images reports this
+
     def _by_rest(self, streams: dict[Stream, Series]) -> dict[Stream, Series]:
         if self.rests:
             streams = {stream: average(stream.kind, series, self.rests) for stream, series in streams.items()}
         return {stream: series for stream, series in streams.items() if len(series)}
-
-
-def camera_info_from(message: Any) -> CameraInfo:
-    """Convert a sensor_msgs/CameraInfo from rclpy or rosbags."""
-    K, D = np.array(message.k, float).reshape(3, 3), np.array(message.d, float)
-    model = message.distortion_model or "plumb_bob"
-    return CameraInfo((message.width, message.height), K, D, model, message.header.frame_id.lstrip("/"))
 
 
 def static_transforms_from(messages: Iterable[Any]) -> dict[str, tuple[str, Array]]:
@@ -98,7 +122,7 @@ def static_transforms_from(messages: Iterable[Any]) -> dict[str, tuple[str, Arra
     for stamped in (stamped for message in messages for stamped in message.transforms):
         t, q = stamped.transform.translation, stamped.transform.rotation
         pose = np.array([t.x, t.y, t.z, q.x, q.y, q.z, q.w])
-        if np.isfinite(pose).all() and pose[3:].any():
+        if np.all(np.abs(pose) < 1e9) and np.linalg.norm(pose[3:]) > 1e-6:
             parent = stamped.header.frame_id.lstrip("/")
             transforms[stamped.child_frame_id.lstrip("/")] = parent, transform_from_xyz_xyzw(pose)
     return transforms
@@ -116,6 +140,7 @@ class _Scan:
         self._batches: dict[str, list[Columns]] = defaultdict(list)
         numeric = (*topics.joints, *topics.efforts, *topics.sensors.values())
         waiting: dict[str, list[tuple[int, bytes]]] = {topic: [] for topic in numeric}
+        latest: dict[str, bytes] = {}
         for topic, received, data in bag.raw({*waiting, *self.frames, *self.kept}):
             if (batch := waiting.get(topic)) is not None:
                 batch.append((received, data))
@@ -127,6 +152,10 @@ class _Scan:
                 self.frames[topic].append((stamp, received, decode(cloud)))
             elif topic not in first_only or not self.kept[topic]:
                 self.kept[topic].append(bag.decode(topic, data))
+            else:
+                latest[topic] = data
+        for topic, data in latest.items():
+            self.kept[topic].append(bag.decode(topic, data))
         for topic, batch in waiting.items():
             if batch:
                 self._decode(topic, batch)
@@ -140,12 +169,33 @@ class _Scan:
         pieces = defaultdict(list)
         for topic in dict.fromkeys(topics):
             t = self._times(topic)
-            for name in self._names(topic, part):
-                values = self._column(topic, (part, name))
+            columns = {name: self._column(topic, (part, name)) for name in self._names(topic, part)}
+            if part == "position" and columns:
+                self._add_unmatched(topic, columns)
+                self._drop_rival(topic, t, columns)
+            for name, values in columns.items():
                 series = self._series(topic, t, values, np.isfinite(values))
                 if len(series):
                     pieces[name].append(series)
         return {name: _merge(own) for name, own in pieces.items()}
+
+    def _add_unmatched(self, topic: str, positions: dict[str, Array]) -> None:
+        """Where a driver never sends as many positions as names, pair them from the start."""
+        count = sum(columns.unmatched for columns in self._batches[topic])
+        if not count:
+            return
+        names = [name for name in self._names(topic, UNMATCHED) if np.isnan(positions[name]).all()]
+        positions |= {name: self._column(topic, (UNMATCHED, name)) for name in names}
+        paired = [name for name in names if np.isfinite(positions[name]).any()]
+        outcome = f"they were paired from the start, up to '{paired[-1]}'" if paired else "they were skipped"
+        self.notes.append(f"{topic}: {count} messages have not as many positions as names; {outcome}.")
+
+    def _drop_rival(self, topic: str, t: Array, positions: dict[str, Array]) -> None:
+        is_stray, note = rival_readings(t, np.column_stack(list(positions.values())), list(positions))
+        if note:
+            self.notes.append(f"{topic}: {note}")
+            for values, own in zip(positions.values(), is_stray.T, strict=True):
+                values[own] = np.nan
 
     def sensor(self, topic: str, sensor: str, target: str, config: Config) -> dict[Stream, Series]:
         """Return the stream of an IMU, or of a tracker and one target."""

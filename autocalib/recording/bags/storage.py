@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import sqlite3
-from collections.abc import Collection, Iterator
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -43,30 +44,40 @@ def absolute(topic: str) -> str:
 
 
 class SqliteFile:
-    """A rosbag2 .db3 file."""
+    """A rosbag2 .db3 file, whole or not. Errors name `source`, which it may have been unpacked from."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self.damage = path, ""
+    def __init__(self, path: Path, source: Path | None = None) -> None:
+        self.path, self.source, self.damage = path, source or path, ""
         with self._connect() as database:
-            counts = dict(database.execute("SELECT topic_id, count(*) FROM messages GROUP BY topic_id"))
+            try:
+                counts = dict(database.execute("SELECT topic_id, count(*) FROM messages GROUP BY topic_id"))
+            except sqlite3.DatabaseError:
+                counts = Counter(key for (key,) in self._rows(database, "SELECT topic_id FROM messages", []))
             rows = database.execute("SELECT id, name, type, serialization_format FROM topics").fetchall()
             definitions = {}
             if database.execute("SELECT 1 FROM sqlite_master WHERE name = 'message_definitions'").fetchone():
                 query = "SELECT topic_type, encoded_message_definition FROM message_definitions"
-                definitions = dict(database.execute(f"{query} WHERE encoding = 'ros2msg'"))
+                definitions = dict(self._rows(database, f"{query} WHERE encoding = 'ros2msg'", []))
             self._topics = {key: absolute(name) for key, name, _, _ in rows}
-        self.channels = [
-            Channel(self._topics[key], kind, counts.get(key, 0), encoding, definitions.get(kind, ""))
-            for key, _, kind, encoding in rows
-        ]
+            self.channels = [
+                Channel(self._topics[key], str(kind), counts.get(key, 0), encoding, definitions.get(kind, ""))
+                for key, _, kind, encoding in rows
+            ]
 
     def read(self, topics: Collection[str]) -> Iterator[RawMessage]:
         keys = [key for key, topic in self._topics.items() if topic in topics]
         marks = ",".join("?" * len(keys))
         query = f"SELECT topic_id, timestamp, data FROM messages WHERE topic_id IN ({marks}) ORDER BY id"
         with self._connect() as database:
-            for key, received, data in database.execute(query, keys):
-                yield self._topics[key], int(received), bytes(data)
+            for key, received, data in self._rows(database, query, keys):
+                yield self._topics[key], int(received), memoryview(data).tobytes()
+
+    def _rows(self, database: sqlite3.Connection, query: str, values: Sequence[int]) -> Iterator[Any]:
+        try:
+            for row in database.execute(query, values):  # noqa: UP028  `yield from` would close the cursor late
+                yield row
+        except sqlite3.DatabaseError:
+            self.damage = "was cut off or damaged, and was read up to there"
 
     @contextmanager
     def _connect(self) -> Iterator[sqlite3.Connection]:
@@ -75,12 +86,13 @@ class SqliteFile:
         uri = f"{self.path.resolve().as_uri()}?{'mode=ro' if has_log else 'immutable=1'}"
         try:
             with closing(sqlite3.connect(uri, uri=True)) as database:
+                database.execute("PRAGMA writable_schema = ON")  # opens a file that is shorter than it says
                 yield database
-        except (sqlite3.Error, ValueError, TypeError, AttributeError) as error:
+        except (sqlite3.Error, ValueError, TypeError, AttributeError, KeyError, OverflowError) as error:
             # A damaged database can give any kind of value in any column.
             cure = "Copy the bag again, or repair it with sqlite3's '.recover'."
             raise InputError(
-                self.path, f"is not a readable rosbag2 database ({error!r:.80})", cure
+                self.source, f"is not a readable rosbag2 database ({error!r:.80})", cure
             ) from error
 
 

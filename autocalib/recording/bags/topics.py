@@ -9,6 +9,7 @@ from autocalib.config import Config
 from autocalib.errors import InputError
 from autocalib.recording.bags.bag import Bag
 from autocalib.recording.bags.batches import IMU, JOINT_STATE, TRACKER_TYPES
+from autocalib.recording.camera_info import IMAGE_TYPES
 from autocalib.recording.detections import detections_topic
 
 CAMERA_INFO, CLOUD = "sensor_msgs/msg/CameraInfo", "sensor_msgs/msg/PointCloud2"
@@ -91,3 +92,17 @@ def require_topic(bag: Bag, key: str, name: str | None, types: Collection[str]) 
         f"Use one of: {', '.join(choices[:16])}." if choices else "Record it, or remove it from the config."
     )
     raise InputError(bag.path, problem, cure)
+
+
+def image_topic(bag: Bag, config: Config, camera: str) -> str | None:
+    """Return a camera's topic, raw or compressed; if the config names none, the one that can be meant."""
+    if name := config.cameras[camera].topic:
+        spellings = (name, f"{name}/compressed", name.removesuffix("/compressed"))
+        return next(filter(None, (bag.find(spelling, IMAGE_TYPES) for spelling in spellings)), None)
+    topics = [topic for topic in bag.matches(None, IMAGE_TYPES) if "/calibrate/" not in topic]
+    topics = [topic for topic in topics if topic.removesuffix("/compressed") not in set(topics) - {topic}]
+    own = [topic for topic in topics if camera in topic.split("/")] or topics
+    if len(own) > 1 or (own and len(config.cameras) > 1 and camera not in own[0].split("/")):
+        problem = f"the images of '{camera}' could be on {' or '.join(own[:8])}"
+        raise InputError(bag.path, problem, f"Name the topic as cameras.{camera}.topic.")
+    return own[0] if own else None

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
 
@@ -12,25 +13,17 @@ import numpy as np
 
 from autocalib.errors import InputError
 from autocalib.files.table import Table, read_table
-from autocalib.geometry import GRAVITY, Array
+from autocalib.geometry import Array
 from autocalib.recording.model import Recording, Series, Stream, TableKind
+from autocalib.recording.publishers import rival_readings
+from autocalib.recording.tables.rotations import QUATERNION, with_quaternions
+from autocalib.recording.tables.units import refuse_cells, si_numbers
 
 JOINTS = "joints"
 EFFORT_SUFFIX = ".effort"
+_POSITION_SUFFIX = ".position"
 
 _TIME, _SAMPLE = "t", "sample"
-_DEGREE = math.pi / 180
-_TO_SI = {
-    **dict.fromkeys(
-        ("", "-", "s", "m", "rad", "px", "pixel", "pixels", "rad/s", "n", "nm", "n·m", "n m"), 1.0
-    ),
-    **dict.fromkeys(("m/s²", "m/s^2", "m/s2", "m s^-2", "rad s^-1"), 1.0),
-    **dict.fromkeys(("deg", "degree", "degrees", "°", "deg/s", "°/s"), _DEGREE),
-    "mm": 1e-3,
-    "cm": 1e-2,
-    "mrad": 1e-3,
-    "g": GRAVITY,
-}
 _TIME_EXPONENTS = {"s": 0, "sec": 0, "ms": -3, "us": -6, "µs": -6, "μs": -6, "ns": -9}
 _SINCE_1970 = ((1e17, "ns"), (1e14, "µs"), (1e11, "ms"))
 _WIDEST_BOARD, _WIDEST_ROOM = 30, 100  # m
@@ -44,10 +37,16 @@ def table_paths(folder: Path, kinds: Mapping[str, TableKind]) -> dict[str, Path]
     return {kind: files[f"{kind}.csv"] for kind in (JOINTS, *kinds) if f"{kind}.csv" in files}
 
 
-def read_tables(folder: Path, kinds: Mapping[str, TableKind]) -> Recording:
-    """Read `joints.csv` and one table for each kind of measurement, whichever are there."""
+def read_tables(folder: Path, kinds: Mapping[str, TableKind], joints: Container[str] = ()) -> Recording:
+    """Read `joints.csv` and one table for each kind of measurement, whichever are there.
+
+    `joints` are the robot's, which tell a joint named T from the time.
+    """
     tables = {kind: read_table(path, (_TIME, _SAMPLE)) for kind, path in table_paths(folder, kinds).items()}
-    notes = [f"{table.path.name} has no rows." for table in tables.values() if not table]
+    if JOINTS in tables:
+        tables[JOINTS] = _with_joints_marked(tables[JOINTS], joints)
+    notes = [note for table in tables.values() for note in table.notes]
+    notes += [f"{table.path.name} has no rows." for table in tables.values() if not table]
     tables = {kind: table for kind, table in tables.items() if table}
     if not tables:
         raise InputError(folder, "the recording is empty: no table has a row", "Record again.")
@@ -70,8 +69,19 @@ def read_tables(folder: Path, kinds: Mapping[str, TableKind]) -> Recording:
         if kind == JOINTS:
             positions, efforts = _joints(table, times[kind], samples is not None, notes)
         else:
-            streams.update(_streams(kind, kinds[kind], table, times[kind]))
+            has_poses = set(QUATERNION) <= set(kinds[kind].columns)
+            own = with_quaternions(table, notes) if has_poses else table
+            streams.update(_streams(kind, kinds[kind], own, times[kind]))
     return Recording(folder, samples, positions, efforts, streams, notes=tuple(notes))
+
+
+def _with_joints_marked(table: Table, joints: Container[str]) -> Table:
+    """Rename the joints whose names would pass for the table's key, as Yaskawa's axis T does."""
+    keys = [index for index, name in enumerate(table.names) if name.lower() in (_TIME, _SAMPLE)]
+    marked = [index for index in keys if table.names[index] in joints]
+    marked = marked[1:] if marked == keys else marked
+    names = (name + _POSITION_SUFFIX if index in marked else name for index, name in enumerate(table.names))
+    return replace(table, names=tuple(names))
 
 
 def _sample_key(label: str) -> str:
@@ -81,7 +91,9 @@ def _sample_key(label: str) -> str:
 
 def _is_at_rest(tables: Sequence[Table]) -> bool:
     # With both columns, the first one decides.
-    keys = [next(n for n in map(str.lower, table.names) if n in (_TIME, _SAMPLE)) for table in tables]
+    keys = [
+        next((n for n in map(str.lower, table.names) if n in (_TIME, _SAMPLE)), _TIME) for table in tables
+    ]
     for table, key in zip(tables, keys, strict=True):
         if key != keys[0] and table.find(keys[0]) is None:
             problem = f"its header has the column '{key}', but {tables[0].path.name} has '{keys[0]}'"
@@ -93,7 +105,7 @@ def _stamps(table: Table, notes: list[str]) -> Array:
     """Return the column `t` in s."""
     column = table.require(_TIME)
     stamps = table.numbers([column])[:, 0]
-    _refuse(table, [column], ~np.isfinite(stamps)[:, None])
+    refuse_cells(table, [column], ~np.isfinite(stamps)[:, None])
     zero = stamps == 0
     if zero.any() and len(stamps) > 1 and (zero.all() or _is_alone(stamps[~zero])):
         cure = "Stamp every row with the time of its measurement; for a robot at rest, use 'sample'."
@@ -127,23 +139,6 @@ def _guess_time_unit(table: Table, column: int, stamps: Array) -> str:
     return unit
 
 
-def _si_numbers(table: Table, columns: Sequence[int]) -> Array:
-    for column in columns:
-        if table.units[column].lower() not in _TO_SI:
-            problem = f"column '{table.names[column]}' has the unknown unit '{table.units[column]}'"
-            raise InputError(table.path, problem, "Convert it to SI units (m, rad, s, N).")
-    values: Array = table.numbers(columns) * [_TO_SI[table.units[column].lower()] for column in columns]
-    return values
-
-
-def _refuse(table: Table, columns: Sequence[int], bad: Array) -> None:
-    if bad.any():
-        line, index = np.argwhere(bad)[0]
-        cell = table.cells(columns[index])[line]
-        problem = f"{cell!r} is not a finite number" if cell else "the cell is empty"
-        raise table.error(line, columns[index], problem, "Correct it, or delete the row.")
-
-
 def _joints(
     table: Table, t: Array, at_rest: bool, notes: list[str]
 ) -> tuple[dict[str, Series], dict[str, Series]]:
@@ -156,8 +151,13 @@ def _joints(
     names = [table.names[column] for column in columns]
     if twice := next((name for name in names if names.count(name) > 1), None):
         raise InputError(table.path, f"two columns are named '{twice}'", "Remove or rename one.")
-    values = _si_numbers(table, columns)
+    values = si_numbers(table, columns)
     order = np.argsort(t, kind="stable")
+    is_stray = np.zeros(values.shape, bool)
+    if not at_rest:
+        read = [index for index, name in enumerate(names) if not name.lower().endswith(EFFORT_SUFFIX)]
+        is_stray[:, read], note = rival_readings(t, values[:, read], [names[index] for index in read])
+        notes += [f"{table.path.name}: {note}"] if note else []
     positions: dict[str, Series] = {}
     efforts: dict[str, Series] = {}
     for index, (column, name) in enumerate(zip(columns, names, strict=True)):
@@ -165,8 +165,8 @@ def _joints(
         is_effort = name.lower().endswith(EFFORT_SUFFIX)
         if not is_effort and not known.all():
             # An empty cell says that this joint was not read then; a NaN says that something broke.
-            _refuse(table, [column], (~known & (np.array(table.cells(column)) != ""))[:, None])
-        lines = order[known[order]]
+            refuse_cells(table, [column], (~known & (np.array(table.cells(column)) != ""))[:, None])
+        lines = order[(known & ~is_stray[:, index])[order]]
         repeated = np.diff(t[lines], prepend=-np.inf) == 0
         differs = repeated & (np.diff(values[lines, index], prepend=0) != 0)
         if at_rest and differs.any():
@@ -174,7 +174,7 @@ def _joints(
             raise table.error(lines[differs.argmax()], column, problem, "Give each posture its own label.")
         lines = lines[~repeated]
         if len(lines):
-            joint = name[: -len(EFFORT_SUFFIX)] if is_effort else name
+            joint = name[: -len(EFFORT_SUFFIX)] if is_effort else name.removesuffix(_POSITION_SUFFIX)
             (efforts if is_effort else positions)[joint] = Series(t[lines], values[lines, index])
     return positions, efforts
 
@@ -196,9 +196,9 @@ def _streams(name: str, kind: TableKind, table: Table, t: Array) -> Mapping[Stre
     found = {c: table.find(c) if c in kind.optional else table.require(c) for c in kind.columns}
     present = {column: index for column, index in found.items() if index is not None}
     columns = list(present.values())
-    numbers = _si_numbers(table, columns)
+    numbers = si_numbers(table, columns)
     optional = np.array([column in kind.optional for column in present])
-    _refuse(table, columns, np.isinf(numbers) | (np.isnan(numbers) & ~optional))
+    refuse_cells(table, columns, np.isinf(numbers) | (np.isnan(numbers) & ~optional))
 
     values = np.full((len(table), len(kind.columns)), math.nan)
     for place, label in enumerate(present):
@@ -229,7 +229,7 @@ def _check_gaps(table: Table, labels: Sequence[str], values: Array, lines: list[
         if not missing[:, [place, *(axes if place in axes else [])]].all():
             bad = np.zeros((len(table), 1), bool)
             bad[lines, 0] = missing[:, place]
-            _refuse(table, [table.require(labels[place])], bad)
+            refuse_cells(table, [table.require(labels[place])], bad)
 
 
 def _check_units(
