@@ -73,6 +73,7 @@ setup(
         "mcap>=1.5",
         "numpy>=1.26",
         "opencv-python-headless>=4.6",
+        "pillow>=9",
         "pydantic>=2.5,<3",
         "PyYAML>=5.4",
         "rich>=13",

@@ -67,7 +67,7 @@ class Rig:
     def lens(self, camera: str, values: Array) -> Lens:
         """Return a camera's lens for values (P,)."""
         guess = self.lenses[camera]
-        return Lens(guess.model, guess.size, values[self.parameters.columns(camera, guess.family.terms)])
+        return guess.with_values(values[self.parameters.columns(camera, guess.family.terms)])
 
     def origin_correction(self, joint: str, values: Array) -> Array:
         """Return the transform that follows a joint's nominal origin."""

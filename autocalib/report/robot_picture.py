@@ -28,7 +28,7 @@ def robot_section(result: Calibration) -> Markup | None:
     frames = {
         name: frame
         for name, frame in result.frames.items()
-        if (np.abs(frame.T_parent_frame) < _FARTHEST).all()
+        if frame.parent in result.robot.links and ((np.abs(frame.T_parent_frame) < _FARTHEST).all())
     }
     if not frames:
         return None
