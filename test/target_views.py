@@ -19,6 +19,7 @@ KEYS = {
     "checkerboard": {"corners": (7, 4), "square_size": 0.03},
     "charuco": {"squares": (7, 4), "square_size": 0.04, "tag_size": 0.028, "dictionary": "4x4_50"},
     "aprilgrid": {"tags": (4, 3), "tag_size": 0.05},
+    "circles": {"circles": (4, 7), "spacing": 0.025, "asymmetric": True},
     "aruco": {"tag_size": 0.08, "dictionary": "5x5_100", "id": 7},
     "apriltag": {"tag_size": 0.08, "id": 3},
     "sphere": {"radius": 0.04},

@@ -13,13 +13,18 @@ if TYPE_CHECKING:
     from autocalib.config.targets import Target
 
 TARGET_HELP = (
-    "marker, sphere, checkerboard, charuco, aprilgrid, aruco or apriltag; with --config, a target's name"
+    "marker, sphere, checkerboard, charuco, aprilgrid, circles, aruco or apriltag; "
+    "with --config, a target's name"
 )
 _KEYS = (
     "radius",
     "corners",
     "squares",
     "tags",
+    "circles",
+    "spacing",
+    "asymmetric",
+    "circle_size",
     "square_size",
     "tag_size",
     "tag_spacing",
@@ -36,6 +41,10 @@ def add_target_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--corners", type=_counts, metavar="9x6", help="a checkerboard's inner corners")
     group.add_argument("--squares", type=_counts, metavar="5x7", help="a ChArUco board's squares")
     group.add_argument("--tags", type=_counts, metavar="6x6", help="an AprilGrid's tags")
+    group.add_argument("--circles", type=_counts, metavar="4x11", help="a circle grid's columns and rows")
+    group.add_argument("--spacing", type=float, metavar="M", help="between a circle grid's rows")
+    group.add_argument("--asymmetric", action="store_const", const=True, help="every second row is shifted")
+    group.add_argument("--circle-size", type=float, metavar="M", help="the circles' diameter")
     group.add_argument("--square-size", type=float, metavar="M", help="the side of a square")
     group.add_argument("--tag-size", type=float, metavar="M", help="the side of a tag's black square")
     group.add_argument(
@@ -64,7 +73,7 @@ def target_from(args: argparse.Namespace, *, needs_scale: bool) -> Target:
         entries = targets[name].model_dump(exclude_unset=True) | given
     else:
         needs = TARGET_TYPES[args.target].needs if args.target in TARGET_TYPES else ()
-        sizes = [key for key in needs if key.endswith("_size")]
+        sizes = [key for key in needs if key.endswith(("_size", "spacing"))]
         scale = {} if needs_scale or len(sizes) != 1 else {sizes[0]: 1.0}
         entries = {"type": args.target, "frame": "free"} | scale | given
     try:

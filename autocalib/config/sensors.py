@@ -85,7 +85,7 @@ class Camera(Sensor):
     info_topic: str | None = None
     """The CameraInfo topic. Default: `camera_info` beside `topic`."""
     images: str | None = None
-    """A glob for this camera's files in a folder of photographs."""
+    """A glob for this camera's photographs in the recording's folder, or its video file."""
     disparity: Disparity | None = None
     """For a camera that also measures raw disparity."""
 
@@ -135,3 +135,5 @@ class Tracker(Sensor):
     """What to estimate; the rest stays fixed."""
     topics: dict[str, str] = Field(default_factory=dict)
     """For each target, its PointStamped, PoseStamped, TransformStamped or Odometry topic."""
+    table: str | None = None
+    """A CSV file in the recording's folder with its poses of one body, read in place of `poses.csv`."""

@@ -51,6 +51,14 @@ class Target(Mounted):
     """A ChArUco board's squares, across and down."""
     tags: tuple[Count, Count] | None = None
     """An AprilGrid's tags, across and down."""
+    circles: tuple[Count, Count] | None = None
+    """A circle grid's circles in one row, and its rows."""
+    spacing: Length | None = None
+    """The distance between a circle grid's rows, in m."""
+    asymmetric: bool = False
+    """A circle grid whose every second row is shifted, with its circles twice `spacing` apart along a row."""
+    circle_size: Length | None = None
+    """The circles' diameter, in m, for printing. Default: half the distance between neighbours."""
     square_size: Length | None = None
     """The side of a square, in m."""
     tag_size: Length | None = None
@@ -108,7 +116,7 @@ class Target(Mounted):
         for key in needed:
             if getattr(self, key) is None:
                 raise ValueError(f"'{key}' is missing. Type {self.type} needs {', '.join(needed)}.")
-        for key in ("radius", "square_size", "tag_size"):
+        for key in ("radius", "square_size", "tag_size", "spacing"):
             if (getattr(self, key) or 0) > _LARGEST:
                 raise ValueError(f"'{key}' is over {_LARGEST:g} m. Give it in metres.")
         if self.is_point and "scale" in self.estimate:

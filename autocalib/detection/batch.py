@@ -10,6 +10,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import numpy as np
 
 from autocalib.config import Config
+from autocalib.config.section import FREE
+from autocalib.detection.boards.checkerboard import explain_checkerboard
 from autocalib.detection.detector import Detector
 from autocalib.detection.prediction import Predictor
 from autocalib.detection.sampling import Floats
@@ -37,9 +39,9 @@ def detect_all(
     progress: Progress | None = None,
 ) -> tuple[list[Seen], list[str]]:
     """Return what about `total` shots showed, and notes for the user; `recording` gives the predictions."""
-    detector = Detector(config.targets)
+    detector = Detector(config.targets, _originless(config))
     if not detector.targets:
-        cure = "Give a target the type marker, sphere, checkerboard, charuco, aprilgrid, aruco or apriltag."
+        cure = "Give a target the type marker, sphere, checkerboard, charuco, aprilgrid, circles or a tag's."
         raise InputError(config.path, "the recording has images, but no target can be detected in them", cure)
     predictor = Predictor(config, robot, recording.camera_info, recording.static_transforms)
 
@@ -77,6 +79,14 @@ def detect_all(
         f"{error} Skipped: {skipped[kind]} of the images of '{kind[0]}'." for kind, error in failures.items()
     ]
     return seen, notes + _tally(config, detector, seen, examples)
+
+
+def _originless(config: Config) -> list[str]:
+    """Return the free boards that one camera alone sees, and to which nothing else refers."""
+    if len(config.sensors) > 1 or config.base:
+        return []
+    carriers = {item.frame for item in config.mounted.values()}
+    return [name for name, target in config.targets.items() if target.frame == FREE and name not in carriers]
 
 
 def _in_parallel(
@@ -126,7 +136,14 @@ def _tally(config: Config, detector: Detector, seen: list[Seen], examples: list[
         for (camera, target), count in sorted(hits.items())
     ]
     for name, target in detector.targets.items():
-        if any(name == found for _, found in hits):
+        qualities = [found.quality for image in seen for found in image.detections if found.target == name]
+        if qualities and target.corners and max(qualities) < 0.95:
+            # Where a smaller board runs out of the image, it passes for a part of the stated one.
+            for cause in filter(None, (explain_checkerboard(search.image, target) for search in examples)):
+                raise InputError(
+                    config.path, f"targets.{name} was never seen whole", cause[:1].upper() + cause[1:]
+                )
+        if qualities:
             continue
         if name in detector.unnamed:
             cause = "Its like was seen, but without joint readings nothing says which is which: record them."

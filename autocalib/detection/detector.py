@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Container, Hashable, Mapping, Sequence
 from dataclasses import replace
 
 import cv2
 import numpy as np
 
 from autocalib.config.targets import Target
-from autocalib.detection.boards.board import Board
+from autocalib.detection.boards.board import Board, turned
 from autocalib.detection.marker.finding import Spot
 from autocalib.detection.prediction import Expectation
 from autocalib.detection.sampling import Floats
@@ -28,7 +28,9 @@ _NEAREST = 0.02  # m
 class Detector:
     """Finds a config's targets in the images of all its cameras, each camera's in the order taken."""
 
-    def __init__(self, targets: Mapping[str, Target]) -> None:
+    def __init__(self, targets: Mapping[str, Target], originless: Container[str] = ()) -> None:
+        """`originless` names the boards of which any part will do, as nothing depends on their origin."""
+        self._originless = originless
         self.targets = {name: target for name, target in targets.items() if target.is_detectable}
         self.unnamed: set[str] = set()
         """Targets whose like was seen, when no prediction said which was which."""
@@ -115,6 +117,7 @@ class Detector:
     ) -> dict[str, Board]:
         first = self.targets[names[0]]
         boards = search.boards(first, len(names))
+        boards = [board for board in boards if board.is_anchored or names[0] in self._originless]
         if len(names) == len(boards) == 1:
             return {names[0]: boards[0]}
         if forecasts is None:
@@ -147,7 +150,7 @@ class Detector:
         turns = max(options, key=lambda turns: float(np.sum(reference * options[turns])))
         if name not in self._orientations or not (expectation and expectation.is_placed):
             self._orientations[name] = options[turns]
-        return replace(board, points=board.points @ _QUARTER_TURNS[turns, :2, :2].T + 0.0)
+        return turned(board, turns)
 
 
 def detection_of(name: str, found: Spot | Board, view: View) -> Detection:
@@ -164,5 +167,4 @@ def detection_of(name: str, found: Spot | Board, view: View) -> Detection:
 def _as(target: Target, searched: Target, board: Board) -> Board:
     """Return a board in the frame of `target`, which may be `searched` at another scale, or turned."""
     points = board.points * (target.square_size or 1.0) / (searched.square_size or 1.0)
-    turns = int(target.corners != searched.corners)
-    return replace(board, points=points @ _QUARTER_TURNS[turns, :2, :2].T + 0.0)
+    return turned(replace(board, points=points), int(target.corners != searched.corners))

@@ -7,6 +7,8 @@ from collections.abc import Hashable
 from autocalib.config.targets import Target
 from autocalib.detection.boards.board import Board
 from autocalib.detection.boards.checkerboard import explain_checkerboard, find_checkerboards
+from autocalib.detection.boards.circle_grid import find_circle_grids
+from autocalib.detection.boards.recognition import in_words, recognise
 from autocalib.detection.boards.tags import TagReading, explain_tagged, find_tagged, read_tags
 from autocalib.detection.circles.sphere import find_spheres, fit_sphere
 from autocalib.detection.marker.finding import Spot, find_marker_near, find_markers
@@ -54,6 +56,8 @@ class Search:
         key = appearance(target)
         if key not in self._boards and target.corners:
             self._boards[key] = find_checkerboards(self.image, target, count)
+        elif key not in self._boards and target.circles:
+            self._boards[key] = find_circle_grids(self.image, target)
         elif key not in self._boards:
             kind = target.family, target.kind.tag_border
             if kind not in self._tags:
@@ -62,7 +66,16 @@ class Search:
         return self._boards[key]
 
     def explain(self, target: Target) -> str | None:
-        """Say what the image shows in place of a board that was not found, and the cure. This is slow."""
-        if target.is_point:
-            return None
-        return (explain_checkerboard if target.corners else explain_tagged)(self.image, target)
+        """Say what the image shows in place of a target that was not found, and the cure. This is slow."""
+        cause = None
+        if target.corners:
+            cause = explain_checkerboard(self.image, target)
+        elif target.tag_size:
+            cause = explain_tagged(self.image, target)
+        keys = None if cause and not target.corners else recognise(self.image)
+        if keys is None or (cause and keys["type"] == target.type):
+            return cause
+        stated = target.model_dump(mode="json")
+        if all(stated[key] == value for key, value in keys.items() if not key.endswith(("_size", "spacing"))):
+            return cause
+        return f"another board is in view. Write '{in_words(keys)}', and its sizes."

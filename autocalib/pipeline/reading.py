@@ -14,6 +14,7 @@ from autocalib.recording.bags.reader import BagReader
 from autocalib.recording.conforming import conform, without_contested
 from autocalib.recording.model import Recording
 from autocalib.recording.shots import Images
+from autocalib.recording.tables.pose_list import configured_pose_list
 from autocalib.recording.tables.reader import JOINTS, read_tables, table_paths
 from autocalib.recording.tables.writer import write_recording
 from autocalib.robot.description import robot_for
@@ -29,7 +30,7 @@ class Reading:
 
 
 def read(path: Path | str, config: Config, robot: Robot | None = None) -> Reading:
-    """Read a bag, or a folder of tables and photographs. `robot` saves loading it again."""
+    """Read a bag, or a video, or a folder of tables and images. `robot` saves loading it again."""
     path = Path(path)
     if is_bag(path):
         reader = BagReader(path, config)
@@ -39,14 +40,16 @@ def read(path: Path | str, config: Config, robot: Robot | None = None) -> Readin
         from autocalib.recording.bags.images import BagImages  # OpenCV is slow to import
 
         return Reading(recording, BagImages(reader, cameras))
-    has_tables = path.is_dir() and bool(table_paths(path, table_kinds()))
+    has_tables = _has_tables(path, config)
     recording = read_recording(path, config, robot) if has_tables else Recording(path, samples=())
-    if path.is_dir() and (cameras := _without_detections(config, recording)):
+    if path.exists() and (cameras := _without_detections(config, recording)):
         from autocalib.recording.photograph_folder import with_photographs
+        from autocalib.recording.videos import with_videos
 
-        recording, photographs = with_photographs(recording, config, cameras)
-        if photographs.total:
-            return Reading(recording, photographs)
+        for with_images in (with_photographs, with_videos) if path.is_dir() else (with_videos,):
+            placed, images = with_images(recording, config, cameras)
+            if images.total:
+                return Reading(placed, images)
     if not has_tables:
         raise _no_recording(path)
     return Reading(recording)
@@ -57,9 +60,11 @@ def read_recording(path: Path | str, config: Config, robot: Robot | None = None)
     path = Path(path)
     if is_bag(path):
         return _conformed(BagReader(path, config).recording(), config, robot)
-    if path.is_dir() and table_paths(path, table_kinds()):
-        robot = robot or _known_robot(config, None)
-        return _conformed(read_tables(path, table_kinds(), robot.joints if robot else ()), config, robot)
+    if _has_tables(path, config):
+        robot, poses = robot or _known_robot(config, None), configured_pose_list(path, config)
+        return _conformed(
+            read_tables(path, table_kinds(), robot.joints if robot else (), poses), config, robot
+        )
     raise _no_recording(path)
 
 
@@ -68,12 +73,17 @@ def write_tables(recording: Recording, folder: Path) -> None:
     write_recording(recording, folder, table_kinds())
 
 
+def _has_tables(path: Path, config: Config) -> bool:
+    is_named = any(tracker.table for tracker in config.trackers.values())
+    return path.is_dir() and (is_named or bool(table_paths(path, table_kinds())))
+
+
 def _no_recording(path: Path) -> InputError:
     if not path.exists():
         return InputError(path, "does not exist", "Check the path.")
     tables = ", ".join(f"{kind}.csv" for kind in (JOINTS, *KINDS))
     problem = "the recording is empty" if path.is_dir() and not any(path.iterdir()) else "is no recording"
-    return InputError(path, problem, f"Give a bag, or a folder with some of {tables}.")
+    return InputError(path, problem, f"Give a bag, a video, or a folder with images or some of {tables}.")
 
 
 def _known_robot(config: Config, description: str | None) -> Robot | None:

@@ -12,6 +12,7 @@ from autocalib.config import Config
 from autocalib.errors import InputError
 from autocalib.recording.images import IMAGE_SUFFIXES
 from autocalib.recording.model import Recording
+from autocalib.recording.videos import VIDEO_SUFFIXES
 
 Labelled = dict[str, Path]
 """One camera's files by their labels, in natural order."""
@@ -28,7 +29,7 @@ def find_photographs(folder: Path, config: Config, camera: str) -> Labelled:
     pattern = config.cameras[camera].images
     if pattern is not None:
         return _by_glob(folder, config, camera, pattern)
-    files = _images(folder.rglob("*"), folder)
+    files = images_among(folder.rglob("*"), folder)
     in_own_folder = [file for file in files if camera in file.relative_to(folder).parts[:-1]]
     if in_own_folder:
         return _labelled((file.stem, file) for file in in_own_folder)
@@ -89,8 +90,8 @@ def _by_glob(folder: Path, config: Config, camera: str, pattern: str) -> Labelle
             config.path, f"{item} is '{pattern}'", "Give a glob within the folder, like 'left*.png'."
         )
     pattern = Path(pattern, "*" if (folder / pattern).is_dir() else "").as_posix()
-    files = _images(folder.glob(pattern), folder)
-    if not files:
+    files = images_among(folder.glob(pattern), folder)
+    if not files and Path(pattern).suffix.lower() not in VIDEO_SUFFIXES:
         raise InputError(folder, f"no image matches '{pattern}', which {item} names", "Correct the glob.")
     fixed = _WILDCARD.split(pattern)
     labels = []
@@ -101,7 +102,8 @@ def _by_glob(folder: Path, config: Config, camera: str, pattern: str) -> Labelle
     return _labelled(zip(labels, files, strict=True))
 
 
-def _images(paths: Iterable[Path], folder: Path) -> list[Path]:
+def images_among(paths: Iterable[Path], folder: Path) -> list[Path]:
+    """Return the image files among some paths in a folder, but none that is hidden."""
     images = (path for path in paths if path.suffix.lower() in IMAGE_SUFFIXES and path.is_file())
     return [
         path

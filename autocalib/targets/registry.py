@@ -5,6 +5,7 @@ from __future__ import annotations
 from autocalib.targets.aprilgrid import AprilGrid
 from autocalib.targets.charuco import Charuco
 from autocalib.targets.checkerboard import Checkerboard
+from autocalib.targets.circles import Circles
 from autocalib.targets.marker import Marker
 from autocalib.targets.sphere import Sphere
 from autocalib.targets.tag import AprilTag, Aruco
@@ -17,6 +18,7 @@ TARGET_TYPES: dict[str, TargetType] = {
     "checkerboard": Checkerboard(),
     "charuco": Charuco(),
     "aprilgrid": AprilGrid(),
+    "circles": Circles(),
     "aruco": Aruco(),
     "apriltag": AprilTag(),
     "board": ListedBoard(),

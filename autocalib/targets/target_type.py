@@ -22,6 +22,10 @@ class Dimensions(Protocol):
     corners: tuple[int, int] | None
     squares: tuple[int, int] | None
     tags: tuple[int, int] | None
+    circles: tuple[int, int] | None
+    spacing: float | None
+    circle_size: float | None
+    asymmetric: bool
     square_size: float | None
     tag_size: float | None
     tag_spacing: float

@@ -11,7 +11,7 @@ from autocalib.errors import InputError
 from autocalib.geometry import transform_from_origin
 from autocalib.recording.images import read_image
 
-KINDS = ["checkerboard", "charuco", "aprilgrid", "aruco", "apriltag"]
+KINDS = ["checkerboard", "charuco", "aprilgrid", "circles", "aruco", "apriltag"]
 
 
 def boards(image, wanted, count=1):
@@ -92,6 +92,8 @@ def test_an_aprilgrid_starts_at_the_bottom_left_with_upright_tags():
         ("charuco", {"dictionary": "6x6_50"}, "dictionary: 4x4_1000"),
         ("aprilgrid", {"tags": (3, 4)}, "tags: [4, 3]"),
         ("aprilgrid", {"id": 100}, "ids 0, 1, 2"),
+        ("circles", {"circles": (7, 4)}, "circles: [4, 7]"),
+        ("circles", {"asymmetric": False}, "asymmetric: true"),
         ("aruco", {"id": 8}, "ids 7"),
         ("apriltag", {"dictionary": "25h9"}, "dictionary: 36h11"),
     ],

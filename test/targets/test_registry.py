@@ -13,6 +13,8 @@ EXAMPLES = {
     "corners": (7, 4),
     "squares": (5, 4),
     "tags": (3, 2),
+    "circles": (5, 4),
+    "spacing": 0.03,
     "square_size": 0.04,
     "tag_size": 0.03,
     "dictionary": "36h11",

@@ -56,6 +56,8 @@ def run(args: argparse.Namespace) -> int:
             where = "at" if count == 1 else f"with {count} points around"
             place = f"({u:.2f}, {v:.2f}) ± {detection.sigma.mean():.2f} px"
             print(f"{args.target} {where} {place}, score {detection.quality:.2f}")
+    if not all(getattr(one, "is_anchored", True) for one in found):
+        print("Too little of the board is in view to tell which part it is.", file=sys.stderr)
     if not detections:
         explanation = search.explain(target)
         print(

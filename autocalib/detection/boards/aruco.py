@@ -15,6 +15,11 @@ _aruco: Any = getattr(cv2, "aruco", None)  # before 4.7 it is among the contrib 
 _IS_MODERN = hasattr(_aruco, "ArucoDetector")
 
 
+def has_tags() -> bool:
+    """Whether this OpenCV can read tags."""
+    return _aruco is not None
+
+
 def tag_cells(family: str, tag_id: int, border: int = 1) -> Grey:
     """Return an upright tag's cells, True where black, with a border of so many cells."""
     dictionary = _dictionary(family)

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 
-from autocalib.detection.junction import refine_junction
+from autocalib.detection.boards.corners import place_corners
+from autocalib.detection.boards.lattice import as_pairs
 from autocalib.detection.sampling import Floats, Grey
-
-_CLEAN, _MAX_ASYMMETRY = 0.06, 0.2
 
 
 @dataclass(frozen=True)
 class Board:
     """A board or tag in an image: `pixels` (n, 2) ± `sigma` (n,) of its `points` (n, 2), in m.
 
-    The print looks the same when `points` are turned about its z axis by any of `quarter_turns`.
+    The print looks the same when `points` are turned about its z axis by any of `quarter_turns`. Unless
+    `is_anchored`, too little of it is in view to tell which part this is, and `points` are one of several.
     """
 
     pixels: Floats
@@ -25,6 +25,20 @@ class Board:
     sigma: Floats
     quality: float
     quarter_turns: tuple[int, ...] = (0,)
+    is_anchored: bool = True
+
+
+def turned(board: Board, quarter_turns: int) -> Board:
+    """Return a board with its points turned about its z axis."""
+    points = board.points @ [1, 1j] * 1j**quarter_turns
+    return replace(board, points=as_pairs(points) + 0.0)
+
+
+def upright(board: Board) -> Board:
+    """Turn a symmetric board so that its x and y point most nearly right and up in the image."""
+    seen = (board.pixels - board.pixels.mean(axis=0)) * [1, -1]
+    options = (turned(board, turns) for turns in board.quarter_turns)
+    return max(options, key=lambda option: float(np.sum(option.points * seen)))
 
 
 def refine_corners(image: Grey, starts: Floats, windows: Floats) -> tuple[Floats, Floats]:
@@ -32,20 +46,14 @@ def refine_corners(image: Grey, starts: Floats, windows: Floats) -> tuple[Floats
 
     `windows` (n, 2, 2) holds the conjugate semi-axes, in px, within which each is symmetric.
     """
-    pixels, sigma = starts.copy(), np.full(len(starts), np.nan)
-    for index, window in enumerate(windows):
-        # A board's outer squares are often cut short, and a shadow or finger may reach into the window.
-        start = starts[index]
-        tries = [refine_junction(image, start, window)]
-        if tries[0] is None:
-            start = _nearer(image, start, window)
-            tries = [refine_junction(image, start, window)]
-        if tries[0] is None or tries[0].asymmetry > _CLEAN:
-            tries.append(refine_junction(image, start, 0.55 * window))
-        junction = min(filter(None, tries), key=lambda junction: junction.asymmetry, default=None)
-        if junction is not None and junction.asymmetry < _MAX_ASYMMETRY:
-            pixels[index], sigma[index] = junction.pixel, junction.sigma
-    return pixels, sigma
+    axes = (windows[:, 0] + 1j * windows[:, 1]).T
+    pixels, sigma, _ = place_corners(image, starts @ [1, 1j], axes)
+    lost = np.flatnonzero(np.isnan(sigma))
+    if len(lost):
+        nearer = np.array([_nearer(image, starts[index], windows[index]) for index in lost])
+        found, sigma[lost], _ = place_corners(image, nearer @ [1, 1j], axes[:, lost])
+        pixels[lost] = np.where(np.isnan(sigma[lost]), pixels[lost], found)
+    return as_pairs(pixels), sigma
 
 
 def _nearer(image: Grey, start: Floats, window: Floats) -> Floats:

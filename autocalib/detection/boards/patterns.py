@@ -56,6 +56,9 @@ def draw(target: Target, pixels_per_metre: float) -> Grey:
         low, high = np.maximum(corners.min(axis=0), 0), np.minimum(corners.max(axis=0), size)
         across, down = (np.arange(int(low[axis]), math.ceil(high[axis])) for axis in (0, 1))
         cover = np.outer(_overlap(down, low[1], high[1]), _overlap(across, low[0], high[0]))
+        if target.circles:
+            (u, v), radius = corners.mean(axis=0) - 0.5, np.ptp(corners[:, 0]) / 2
+            cover = np.clip(radius + 0.5 - np.hypot(across - u, down[:, None] - v), 0, 1)
         ink[down[0] : down[-1] + 1, across[0] : across[-1] + 1] += cover
     if target.is_point:  # each quadrant was drawn as its bounding square
         x, y = cv2.split(grid(size[0], size[1], 1.0))

@@ -80,4 +80,6 @@ def _description(target: Target) -> str:
     """Return the target's keys as a config has them."""
     keys = ("radius",) if target.is_point else target.kind.needs + target.kind.takes
     values = target.model_dump(mode="json") | {"dictionary": target.family}
-    return ", ".join(f"{key}: {str(values[key]).lower()}" for key in ("type", *keys))
+    return ", ".join(
+        f"{key}: {str(values[key]).lower()}" for key in ("type", *keys) if values[key] is not None
+    )

@@ -21,7 +21,7 @@ Tags = Sequence[tuple[int, Floats]]
 """Ids and rough corners (4, 2)."""
 
 _CONVINCING = 4  # tags, which no chance puts in an image
-_FAMILIES = ("4x4_1000", "5x5_1000", "6x6_1000", "7x7_1000", "aruco_original", "25h9", "36h10", "36h11")
+FAMILIES = ("4x4_1000", "5x5_1000", "6x6_1000", "7x7_1000", "aruco_original", "25h9", "36h10", "36h11")
 
 
 @dataclass(frozen=True)
@@ -51,8 +51,11 @@ def read_tags(image: Grey, family: str, border: int) -> TagReading:
     return max(readings, key=lambda reading: len(reading.tags))
 
 
-def find_tagged(reading: TagReading, target: Target) -> list[Board]:
-    """Return the copies of a single tag, or the one board, that the tags belong to."""
+def find_tagged(reading: TagReading, target: Target, *, is_sure: bool = False) -> list[Board]:
+    """Return the copies of a single tag, or the one board, that the tags belong to.
+
+    With `is_sure`, only a layout that puts nearly all of them in their place counts.
+    """
     image, tags = reading.image, reading.tags
     layout = patterns.tag_corners(target)
     if target.kind.detector == "tag":
@@ -62,7 +65,9 @@ def find_tagged(reading: TagReading, target: Target) -> list[Board]:
     in_place = _in_place(tags, layout)
     # A wrong layout can suit most of the tags, a square off.
     is_doubtful = len(in_place) < sum(tag in layout for tag, _ in tags)
-    if not in_place or (is_doubtful and _better_layout(target, tags)):
+    if is_sure and len(in_place) < 0.9 * len(tags):
+        return []
+    if not in_place or (is_doubtful and not is_sure and _better_layout(target, tags)):
         return []
     planes = {tag: _homography(layout[tag], quad) for tag, quad in in_place}
     if target.squares:
@@ -82,7 +87,7 @@ def explain_tagged(image: Grey, target: Target) -> str | None:
     if tags and not any(tag in target.tag_ids for tag, _ in tags):
         ids = ", ".join(map(str, sorted({tag for tag, _ in tags})[:8]))
         return f"the tags in view have the ids {ids}. Correct 'id'."
-    counts = {family: len(read_tags(image, family, border).tags) for family in _FAMILIES}
+    counts = {family: len(read_tags(image, family, border).tags) for family in FAMILIES}
     best = max(counts, key=lambda family: counts[family])
     if counts[best] > 2 * len(tags):
         return f"the tags in view are not {target.family}. Write 'dictionary: {best}'."
@@ -186,9 +191,11 @@ def _aprilgrid(
     every = patterns.points(target)[:, :2]
     pixels, sigma = np.zeros_like(every), np.full(len(every), np.nan)
     by_tag = np.arange(len(every)).reshape(-1, 4)
-    for rows, tag in zip(by_tag, layout, strict=True):
-        if tag in planes:
-            pixels[rows], sigma[rows] = refine_corners(image, *_windows(planes[tag], layout[tag], reach))
+    seen = by_tag[[tag in planes for tag in layout]].ravel()
+    starts, windows = zip(
+        *(_windows(planes[tag], layout[tag], reach) for tag in layout if tag in planes), strict=True
+    )
+    pixels[seen], sigma[seen] = refine_corners(image, np.concatenate(starts), np.concatenate(windows))
     # All are checked, as a tag's outline may have run into one of the small squares.
     return board_of(*_mended(image, pixels, every, sigma, by_tag, reach, 2.3 * size), len(every))
 
@@ -208,6 +215,8 @@ def _mended(
             continue
         starts, windows = _windows(plane, points[rows], reach)
         again = ~known[rows] | (np.linalg.norm(pixels[rows] - starts, axis=1) > 0.5 * np.abs(windows).max())
+        if not again.any():
+            continue
         # No tag vouches for these, so they must lie closely where they were expected.
         found, found_sigma = refine_corners(image, starts[again], windows[again])
         shift = np.linalg.norm(found - starts[again], axis=1)

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import cv2
 import numpy as np
-from scipy.spatial import KDTree
 
 from autocalib.detection.sampling import Floats, Grey, sample
 
@@ -53,7 +52,13 @@ def find_saddles(smoothed: Grey, levels: Sequence[int] = LEVELS, count: int = 40
 
 def _merge_levels(rows: Floats) -> Floats:
     """Of the rows for one junction, the clearest; `rows` come clearest first."""
-    pairs = KDTree(rows[:, :2]).query_pairs(0.7 * rows[:, 2].max(initial=0), output_type="ndarray")
+    # Only rows that are near in u can be one junction, and those follow each other when sorted by it.
+    order = np.argsort(rows[:, 0])
+    u = rows[order, 0]
+    counts = np.searchsorted(u, u + 0.5 * rows[order, 2] + 0.5) - np.arange(len(u)) - 1
+    starts = np.repeat(np.arange(len(u)), counts)
+    partners = starts + 1 + np.arange(len(starts)) - np.repeat(np.cumsum(counts) - counts, counts)
+    pairs = np.sort(order[np.column_stack([starts, partners])], axis=1)
     first, second = rows[pairs[:, 0]], rows[pairs[:, 1]]
     distance = np.linalg.norm(first[:, :2] - second[:, :2], axis=1)
     same = distance < 0.5 * np.minimum(first[:, 2], second[:, 2]) + 0.5

@@ -37,12 +37,19 @@ def table_paths(folder: Path, kinds: Mapping[str, TableKind]) -> dict[str, Path]
     return {kind: files[f"{kind}.csv"] for kind in (JOINTS, *kinds) if f"{kind}.csv" in files}
 
 
-def read_tables(folder: Path, kinds: Mapping[str, TableKind], joints: Container[str] = ()) -> Recording:
+def read_tables(
+    folder: Path, kinds: Mapping[str, TableKind], joints: Container[str] = (), poses: Table | None = None
+) -> Recording:
     """Read `joints.csv` and one table for each kind of measurement, whichever are there.
 
-    `joints` are the robot's, which tell a joint named T from the time.
+    `joints` are the robot's, which tell a joint named T from the time. `poses` stands for `poses.csv`.
     """
-    tables = {kind: read_table(path, (_TIME, _SAMPLE)) for kind, path in table_paths(folder, kinds).items()}
+    paths = {
+        kind: path for kind, path in table_paths(folder, kinds).items() if poses is None or kind != "poses"
+    }
+    tables = {kind: read_table(path, (_TIME, _SAMPLE)) for kind, path in paths.items()}
+    if poses is not None:
+        tables["poses"] = poses
     if JOINTS in tables:
         tables[JOINTS] = _with_joints_marked(tables[JOINTS], joints)
     notes = [note for table in tables.values() for note in table.notes]
