@@ -27,6 +27,7 @@ EXTRAS = {
         "pytest-timeout",
         "pytest-xdist",
         "setuptools",
+        "stonesoup",
         "wheel",
     ],
 }

@@ -1,0 +1,1 @@
+"""Thrown balls: their tracks, and where to catch them. The method is chapter 2 of Birbach's thesis."""
