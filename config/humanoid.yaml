@@ -56,6 +56,7 @@ controllers:
     joints: [right_arm_1, right_arm_2, right_arm_3, right_arm_4, right_arm_5, right_arm_6, right_arm_7]
 
 motion:
+  point_speed: 1.0  # nobody stands beside a simulated robot
   # Without these, postures are planned.
   postures:
     - positions: {left_arm_1: 0.31, left_arm_2: 0.13, left_arm_3: -0.56, left_arm_4: 0.37,

@@ -57,6 +57,7 @@ controllers:
 
 motion:
   views: 3
+  point_speed: 1.0  # nobody stands beside a simulated robot
   imu_duration: 4
   # Without these, postures are planned.
   postures:

@@ -18,7 +18,6 @@ from rich.table import Table
 
 from autocalib.errors import RunAbortedError
 from autocalib.files.yaml_io import read_yaml
-from autocalib.live.jobs.calibrator import FRAME_SUFFIX
 from autocalib.live.launching import Parameters, node_list, shipped_config
 from autocalib.live.processes import NodeProcesses, private_domain
 from autocalib.live.protocol import REPORT_TOPIC
@@ -26,6 +25,7 @@ from autocalib.live.status import STATUS_TOPIC, Status
 from autocalib.nodes.client import SolverClient, temporary_node
 from autocalib.nodes.frames import FrameListener
 from autocalib.result import Result, load_result
+from autocalib.results.frames import FRAME_SUFFIX
 from autocalib.results.summary import print_summary
 
 _START_TIMEOUT = 300.0

@@ -101,6 +101,21 @@ class Motion(Section):
     """Tighter limits by joint name or glob; where several match, the tightest holds."""
     segment_duration: float = Field(default=2.5, ge=0.2)
     """The longest motion that is sent to the controllers at once, in s."""
+    point_speed: PositiveFloat = 0.25
+    """The highest speed of any point of the robot, in m/s."""
+
+    max_turn: PositiveFloat = 1.5708
+    """How far a joint may turn from its start, in rad. It grows only if no target can be seen within it."""
+    allow_flips: bool = False
+    """Whether elbows and wrists may pass through their straight position to the other branch."""
+    floor: float | Literal["start", "none"] = "start"
+    """The height in the root link that nothing goes below, in m. `start` is the robot's lowest point then."""
+    behind_boards: bool = False
+    """Whether the robot may go behind a fixed board."""
+    camera_body: tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat] = (0.16, 0.05, 0.05)
+    """Width, height and depth of each camera that the URDF has no shape for, in m; 0 for none."""
+    stand_radius: NonNegativeFloat = 0.1
+    """The radius of the stand below a fixed camera, in m; 0 for none."""
 
     margin: float = Field(default=0.02, ge=0.001)
     """The least distance between shapes, in m."""

@@ -45,6 +45,8 @@ class Config(Section):
     """JointState topics whose efforts replace those of `joint_topics`."""
     description_topic: str = "robot_description"
     """Where the URDF is published."""
+    frame_prefix: str = ""
+    """What robot_state_publisher puts before each link's name on TF. Default: as TF shows it."""
     controllers: dict[Name, Controller] = Field(default_factory=dict)
     motion: Motion = Field(default_factory=Motion)
     safety: Safety = Field(default_factory=Safety)

@@ -61,17 +61,39 @@ class Section(BaseModel):
         return {key: value for key, value in entries.items() if value is not None}
 
 
+class DriverFrames(Section):
+    """The frames that a sensor's driver publishes. The calibration moves their root."""
+
+    mount: str
+    """Their root, such as `camera_link`."""
+    xyz: Vector3 = (0.0, 0.0, 0.0)
+    """The sensor's position in `mount`, in m."""
+    rpy: Vector3 = (0.0, 0.0, 0.0)
+    """The sensor's rotation in `mount`, in rad."""
+    has_publisher: bool = False
+    """Whether some node joins `mount` to the robot, so that the calibrated URDF must not."""
+
+
 class Mounted(Section):
     """A sensor or target hung on the robot."""
 
     frame: str
     """A URDF link, the name of another sensor or target, or `free` for an unknown pose in each sample."""
+    carried_by: str | None = None
+    """Its link, if nothing joins `frame` to the robot yet. `xyz` and `rpy` are then in this link."""
+    driver: DriverFrames | None = None
+    """The frames that its driver publishes. Default: as TF has them."""
     xyz: Vector3 | None = None
     """First guess of the position in `frame`, in m."""
     rpy: Vector3 | None = None
     """First guess of the rotation in `frame`, in rad."""
     priors: dict[str, PositiveFloat] = Field(default_factory=dict)
     """σ about the first guess, by term or value (`position`, `rotation`, `f`, ...), in its unit."""
+
+    @property
+    def has_guess(self) -> bool:
+        """Whether `xyz` or `rpy` is given."""
+        return self.xyz is not None or self.rpy is not None
 
     @property
     def T_frame_guess(self) -> Array:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from autocalib.diagnosis import (
     convergence,
     coverage,
+    frames,
     held_out_error,
     inputs,
     jump,
@@ -24,6 +25,7 @@ from autocalib.finding import SEVERITIES, Finding
 
 CHECKS: dict[str, Callable[[Evidence], Iterable[Finding]]] = {
     "inputs": inputs.check,
+    "frames": frames.check,
     "swapped_cameras": swapped_cameras.check,
     "reversed_gravity": reversed_gravity.check,
     "miswiring": miswiring.check,

@@ -7,6 +7,8 @@ from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
+from pydantic import Field
+
 from autocalib.config import Config
 from autocalib.config.loading import validate
 from autocalib.config.section import Section
@@ -26,6 +28,8 @@ class Journal(Section):
     version: Literal[1] = 1
     start: dict[str, float]
     """Where the controlled joints stood when the run began."""
+    poses: dict[str, tuple[float, float, float, float, float, float]] = Field(default_factory=dict)
+    """Where the first look found cameras and targets in their links: a translation and a rotation vector."""
     postures_done: int = 0
     complete: bool = False
     time: float = 0.0

@@ -12,6 +12,8 @@ from autocalib.geometry import Array
 from autocalib.live.background import Ticking
 from autocalib.live.inputs import Input
 from autocalib.live.joint_states import JointHistory
+from autocalib.planning.swept import SweptVolume
+from autocalib.recording.detections import Detection
 from autocalib.recording.model import CameraInfo
 from autocalib.recording.scans import Scan
 
@@ -34,6 +36,8 @@ class Senses:
     """Each IMU's latest wx, wy, wz, ax, ay, az, until the recording starts."""
     observations: Counter[str] = field(default_factory=Counter)
     """In how many images, or messages of a tracker, each target was found."""
+    detections: dict[str, list[Detection]] = field(default_factory=dict)
+    """What each camera's latest image showed."""
     scans: dict[str, Scan] = field(default_factory=dict)
     """Each laser's latest."""
 
@@ -50,6 +54,13 @@ class SentGoal(Protocol):
     """Why it did not succeed, as a phrase that follows the controller's name."""
 
     def cancel(self) -> None: ...
+
+
+class Offer(Protocol):
+    """A goal that moves nothing, sent to learn whether a controller takes goals."""
+
+    is_answered: bool
+    accepted: bool
 
 
 class Wheels(Protocol):
@@ -85,10 +96,19 @@ class World(Ticking, Protocol):
         """Whether the solver has answered that report, still wanting the job done."""
 
     def attach(self, frames: Iterable[str], links: Container[str]) -> Frames:
-        """Look up in TF where frames hang on links."""
+        """Return the edges of TF from each frame up to the first of the `links`, or to its root."""
 
     def servers(self, controller: str) -> int:
         """How many action servers answer for a controller."""
+
+    def offer(self, controller: str, positions: Sequence[float]) -> Offer:
+        """Ask a controller to stay at the positions of all its joints, in order."""
+
+    def can_set_lens(self, camera: str) -> bool:
+        """Whether a service is on offer that sets a camera's info."""
+
+    def show_plan(self, volume: SweptVolume, /) -> None:
+        """Publish where the robot is going to be."""
 
     def send(self, controller: str, times: Array, positions: Array, velocities: Array) -> SentGoal:
         """Send a trajectory: times (N,) in s, and (N, J) for all of the controller's joints, in order."""

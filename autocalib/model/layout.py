@@ -9,12 +9,13 @@ from autocalib.config import Config
 from autocalib.config.joints import JointSettings
 from autocalib.config.section import FREE, Mounted
 from autocalib.errors import InputError, suggest
-from autocalib.geometry import Array, rpy_from_rotation
+from autocalib.model.attachment import Attacher, StaticTransforms, find_frame_prefix
 from autocalib.model.intrinsics import initial_lens
 from autocalib.recording.model import CameraInfo
 from autocalib.robot.model import Robot
 
-StaticTransforms = Mapping[str, tuple[str, Array]]
+__all__ = ["StaticTransforms", "complete_config", "frames_outside", "settings_by_joint"]
+
 _SECTIONS = ("cameras", "imus", "trackers", "lasers", "targets")
 
 
@@ -22,16 +23,22 @@ def complete_config(
     config: Config, robot: Robot, camera_info: Mapping[str, CameraInfo], static_transforms: StaticTransforms
 ) -> Config:
     """Return a config that needs only the URDF: each lens is spelt out, and each frame is known."""
-    sections = {
+    stamped = {name: info.frame for name, info in camera_info.items()}
+    frames = (*(item.frame for item in config.sensors.values()), *stamped.values())
+    if not config.frame_prefix and (prefix := find_frame_prefix(robot, static_transforms, frames)):
+        config = config.model_copy(update={"frame_prefix": prefix})
+    attacher = Attacher(config, robot, static_transforms, config.frame_prefix)
+    sections: dict[str, dict[str, Mounted]] = {
         section: {
-            name: _on_known_frame(config, robot, f"{section}.{name}", item, static_transforms)
-            for name, item in getattr(config, section).items()
+            name: attacher.attach(section, name, stamped.get(name, "")) for name in getattr(config, section)
         }
         for section in _SECTIONS
     }
     for name, camera in sections["cameras"].items():
         lens = initial_lens(config, name, camera_info.get(name))
-        update = {"model": lens.model, "size": lens.size, "intrinsics": lens.terms}
+        update: dict[str, object] = {"model": lens.model, "size": lens.size, "intrinsics": lens.terms}
+        if lens.skew:
+            update["skew"] = lens.skew
         sections["cameras"][name] = camera.model_copy(update=update)
     references: list[tuple[str, str | None, Mapping[str, Mounted]]] = [
         (f"imus.{name}.level", imu.level, config.targets) for name, imu in config.imus.items()
@@ -44,11 +51,17 @@ def complete_config(
         for name, target in config.targets.items()
         for camera in (target.markings.corners if target.markings else ())
     ]
-    for item, name, known in references:
-        if name is not None and name not in known:
-            raise InputError(config.path, f"{item}: '{name}' is not defined", suggest(name, known))
+    for item, named, known in references:
+        if named is not None and named not in known:
+            raise InputError(config.path, f"{item}: '{named}' is not defined", suggest(named, known))
     _check_base(config, robot)
     return config.model_copy(update=sections)
+
+
+def frames_outside(config: Config, robot: Robot, camera_info: Mapping[str, CameraInfo]) -> list[str]:
+    """Return the frames of sensors, targets and images that only TF can place."""
+    named = {item.frame for item in config.mounted.values()} | {info.frame for info in camera_info.values()}
+    return sorted(named - {*robot.links, *config.mounted, FREE, ""})
 
 
 def settings_by_joint(config: Config, robot: Robot) -> dict[str, JointSettings]:
@@ -80,21 +93,3 @@ def _check_base(config: Config, robot: Robot) -> None:
     for wheel in (wheel for wheel in config.base.wheels if wheel not in turning):
         problem = f"base: the wheel '{wheel}' is not a turning joint of {robot.source.name}"
         raise InputError(config.path, problem, suggest(wheel, turning))
-
-
-def _on_known_frame(
-    config: Config, robot: Robot, item: str, mounted: Mounted, known: StaticTransforms
-) -> Mounted:
-    if mounted.frame in (FREE, *robot.links, *config.mounted):
-        return mounted
-    frame, T_frame_guess = mounted.frame, mounted.T_frame_guess
-    for _ in known:  # a frame that a driver publishes, below a link of the URDF
-        if frame in robot.links or frame not in known:
-            break
-        frame, T_parent_frame = known[frame]
-        T_frame_guess = T_parent_frame @ T_frame_guess
-    if frame not in robot.links:
-        problem = f"{item}.frame: '{mounted.frame}' is not a link of {robot.source.name}"
-        raise InputError(config.path, problem, suggest(mounted.frame, robot.links))
-    xyz, rpy = T_frame_guess[:3, 3].tolist(), rpy_from_rotation(T_frame_guess[:3, :3]).tolist()
-    return mounted.model_copy(update={"frame": frame, "xyz": tuple(xyz), "rpy": tuple(rpy)})

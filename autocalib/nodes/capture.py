@@ -129,9 +129,8 @@ class Capture:
             senses.joints_heard.update(dict.fromkeys(self._feed.add(item.topic, batch), (heard, wall)))
         elif item.kind == "detections":
             for data in batch:
-                senses.observations.update(
-                    found.target for found in decode(deserialize_message(data, PointCloud2))
-                )
+                senses.detections[item.sensor] = decode(deserialize_message(data, PointCloud2))
+                senses.observations.update(found.target for found in senses.detections[item.sensor])
         elif item.kind == "laser":
             senses.scans[item.sensor] = Scan.from_message(deserialize_message(batch[-1], LaserScan))
         elif item.kind == "tracker":

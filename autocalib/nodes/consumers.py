@@ -40,6 +40,9 @@ class Consumers:
         self._service(name)
         return value
 
+    def can_set(self, name: str) -> bool:
+        return self._wait(lambda: self._candidates(name) or None) is not None
+
     def write(self, name: str, value: Any) -> None:
         service = self._service(name)
         if name == DESCRIPTION:
@@ -103,23 +106,11 @@ class Consumers:
         )
 
     def _candidates(self, name: str) -> list[str]:
+        if name != DESCRIPTION:
+            return camera_setters(self._node, self._config, name.removeprefix(CAMERA))
         owners = {node_path(publisher) for publisher in publishers_of(self._node, self._topic(name))}
         offered = dict(self._node.get_service_names_and_types())
-        if name == DESCRIPTION:
-            return sorted({f"{owner}/set_parameters" for owner in owners} & offered.keys())
-        setters = {service for service, types in offered.items() if _SERVICE_TYPE in types}
-        beside = self._node.resolve_topic_name(self._topic(name)).rpartition("/")[0] + "/set_camera_info"
-        if beside in setters:
-            return [beside]
-        # A node's own service is this camera's only if the node publishes no other camera's info.
-        others = [own.camera_info_topic for key, own in self._config.cameras.items() if CAMERA + key != name]
-        shared = {
-            node_path(publisher)
-            for topic in others
-            if topic
-            for publisher in publishers_of(self._node, topic)
-        }
-        return sorted({f"{owner}/set_camera_info" for owner in owners - shared} & setters)
+        return sorted({f"{owner}/set_parameters" for owner in owners} & offered.keys())
 
     def _call(self, service_type: Any, service: str, request: Any) -> Any:
         client = self._node.create_client(service_type, service)
@@ -137,3 +128,20 @@ class Consumers:
         while (value := get()) is None and time.monotonic() < deadline:
             self._tick()
         return value
+
+
+def camera_setters(node: BaseNode, config: Config, camera: str) -> list[str]:
+    """Return the services that could set a camera's info: the configured one, or those that fit."""
+    if camera in config.apply.camera_services:
+        return [config.apply.camera_services[camera]]
+    topics = {name: own.camera_info_topic for name, own in config.cameras.items() if own.camera_info_topic}
+    if camera not in topics:
+        return []
+    setters = {service for service, types in node.get_service_names_and_types() if _SERVICE_TYPE in types}
+    beside = node.resolve_topic_name(topics[camera]).rpartition("/")[0] + "/set_camera_info"
+    if beside in setters:
+        return [beside]
+    # A node's own service is this camera's only if the node publishes no other camera's info.
+    owners = {name: set(map(node_path, publishers_of(node, topic))) for name, topic in topics.items()}
+    alone = owners.pop(camera).difference(*owners.values())
+    return sorted({f"{owner}/set_camera_info" for owner in alone} & setters)

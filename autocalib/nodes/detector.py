@@ -16,21 +16,22 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2, PointField
 
-from autocalib.config.section import FREE
 from autocalib.detection.detector import Detector
 from autocalib.detection.drawing import draw_detections
 from autocalib.detection.prediction import Expectation, Predictor
 from autocalib.detection.search import Search
 from autocalib.detection.view import View
 from autocalib.errors import InputError
+from autocalib.model.layout import frames_outside
 from autocalib.nodes.frames import FrameListener
+from autocalib.nodes.image_bridge import grey_image
 from autocalib.nodes.joint_feed import JointFeed
 from autocalib.nodes.qos import MatchedSubscription
 from autocalib.nodes.runtime import BaseNode, run_node, watch_robot
 from autocalib.nodes.status_message import DIAGNOSTICS_TOPIC, for_aggregator
 from autocalib.recording.bags.reader import camera_info_from
 from autocalib.recording.detections import Detection, detections_topic, encode
-from autocalib.recording.images import IMAGE_TYPES, decode_image, readout_of
+from autocalib.recording.images import IMAGE_TYPES, readout_of
 from autocalib.robot.model import Robot
 
 STATUS_TOPIC = "calibrate/detector/status"
@@ -168,12 +169,11 @@ class DetectorNode(BaseNode):
     def _rebuild(self) -> None:
         if self._robot is None:
             return
-        mounted = self._config.mounted
-        outside = {item.frame for item in mounted.values()} - {*self._robot.links, *mounted, FREE}
+        infos = {camera.name: camera_info_from(camera.info) for camera in self._cameras if camera.info}
+        outside = frames_outside(self._config, self._robot, infos)
         if outside and self._frames is None:
             self._frames = FrameListener(self)
         attached = self._frames.attach(outside, self._robot.links) if self._frames else {}
-        infos = {camera.name: camera_info_from(camera.info) for camera in self._cameras if camera.info}
         try:
             self._predictor = Predictor(self._config, self._robot, infos, attached)
         except InputError as error:
@@ -231,7 +231,7 @@ class DetectorNode(BaseNode):
 
     def _search(self, camera: _Camera, message: Any, predictor: Predictor | None) -> Search | None:
         """Return the decoded image, or None while it is not known which pixels it holds."""
-        image, info = decode_image(message, camera.topic), camera.info
+        image, info = grey_image(message, camera.topic), camera.info
         size = (image.shape[1], image.shape[0])
         sensor = self._config.cameras[camera.name].size
         if info is None and (sensor is None or (sensor != size and camera.counts["frames"] < _EXPLAIN_AT[0])):
@@ -240,7 +240,9 @@ class DetectorNode(BaseNode):
             return None
         sensor = sensor or (info.width or size[0], info.height or size[1])
         lens = predictor.lenses[camera.name] if predictor else View.guessed(sensor).lens
-        return Search(image, View(lens, readout_of(info, size, sensor, camera.topic)))
+        return Search(
+            image, View(lens, readout_of(info, size, sensor, camera.topic, self._config.cameras[camera.name]))
+        )
 
     def _explain(self, camera: _Camera, search: Search) -> None:
         for name, target in self._detector.targets.items():

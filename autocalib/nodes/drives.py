@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from action_msgs.msg import GoalStatus
 from control_msgs.action import FollowJointTrajectory
 from rclpy.action import ActionClient
@@ -15,6 +17,7 @@ from trajectory_msgs.msg import JointTrajectoryPoint
 from autocalib.config.live import Controller
 from autocalib.geometry import Array
 
+_HOLD_TIME = 0.05  # s
 _ERRORS = (
     "SUCCESSFUL",
     "INVALID_GOAL",
@@ -67,6 +70,17 @@ class TrajectoryGoal:
         self.failure = f"{verb} the trajectory ({reason}). See its log, and stop whatever else commands it."
 
 
+class HoldingGoal:
+    """A goal to stay put, which ends by itself. Only its acceptance is of interest."""
+
+    def __init__(self, client: ActionClient, goal: Any) -> None:
+        self.is_answered = self.accepted = False
+        client.send_goal_async(goal).add_done_callback(self._on_response)
+
+    def _on_response(self, future: Any) -> None:
+        self.is_answered, self.accepted = True, bool(future.result().accepted)
+
+
 class Drive:
     """The client of one controller."""
 
@@ -88,6 +102,14 @@ class Drive:
 
         It sets no tolerances, which would override the controller's own even where those are tighter.
         """
+        return TrajectoryGoal(self._client, self._goal(times, positions, velocities))
+
+    def offer(self, positions: Sequence[float]) -> HoldingGoal:
+        """Ask the controller to stay at the positions (J,) for a moment."""
+        here = np.array([positions], float)
+        return HoldingGoal(self._client, self._goal(np.array([_HOLD_TIME]), here, np.zeros_like(here)))
+
+    def _goal(self, times: Array, positions: Array, velocities: Array) -> Any:
         goal = FollowJointTrajectory.Goal()
         goal.trajectory.joint_names = self._joints
         goal.trajectory.points = [
@@ -98,4 +120,4 @@ class Drive:
             )
             for time, position, velocity in zip(times, positions, velocities, strict=True)
         ]
-        return TrajectoryGoal(self._client, goal)
+        return goal

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Container, Iterable
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -78,16 +77,15 @@ class FrameListener:
         ]
 
     def attach(self, frames: Iterable[str], links: Container[str]) -> dict[str, tuple[str, Array]]:
-        """Return (the nearest of `links` above it, T_link_frame) for each frame that TF has one for."""
+        """Return the parent and T_parent_child of each frame, and of those above it up to one of `links`."""
         parents = self._parents()
-        found = {}
+        edges: dict[str, tuple[str, Array]] = {}
         for frame in frames:
-            chain = [frame]
-            while chain[-1] not in links and chain[-1] in parents and parents[chain[-1]] not in chain:
-                chain.append(parents[chain[-1]])
-            if len(chain) > 1 and chain[-1] in links:
-                found[frame] = (chain[-1], self._pose(chain))
-        return found
+            child = frame
+            while child not in links and child in parents and child not in edges:
+                edges[child] = parents[child], self._pose(parents[child], child)
+                child = parents[child]
+        return edges
 
     def close(self) -> None:
         if self._buffer is not None:
@@ -105,15 +103,10 @@ class FrameListener:
         tree = yaml.load(self._buffer.all_frames_as_yaml(), yaml.BaseLoader) or {}
         return {child: entry["parent"] for child, entry in tree.items()}
 
-    def _pose(self, chain: list[str]) -> Array:
-        T_link_frame = np.eye(4)
-        for child, parent in pairwise(chain):
-            if self._buffer is None:
-                entry = self._entries[child]
-            else:
-                entry = self._buffer.lookup_transform(parent, child, Time())
-            T_link_frame = _matrix(entry) @ T_link_frame
-        return T_link_frame
+    def _pose(self, parent: str, child: str) -> Array:
+        if self._buffer is None:
+            return _matrix(self._entries[child])
+        return _matrix(self._buffer.lookup_transform(parent, child, Time()))
 
 
 def pair_by_stamp(

@@ -1,4 +1,4 @@
-"""Looking at a running robot: it only listens, and reads the controllers' parameters."""
+"""Looking at a running robot: it listens, and asks the controllers for their joints and their state."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from typing import Any
 
 from rcl_interfaces.srv import GetParameters
 
+from autocalib.nodes.controller_states import inactive_controllers
 from autocalib.nodes.qos import MatchedSubscription
 from autocalib.nodes.runtime import BaseNode
 from autocalib.recording.bags.batches import JOINT_STATE, TRACKER_TYPES
@@ -50,7 +51,13 @@ def survey_robot(node: BaseNode, timeout: float) -> Survey:
             break
         node.spinner.spin_once(timeout_sec=0.05)
     survey = survey_messages(samples, "the running robot")
-    survey.controllers = {own.action: own.joints for _, own in sorted(requests.items())}
+    served = {own.action: own.joints for _, own in sorted(requests.items())}
+    inactive = inactive_controllers(node, served, survey.resting)
+    if len(inactive) < len(served):  # else all are off, and `check` will say so
+        survey.left_out |= dict.fromkeys(sorted(inactive), "is not active")
+    survey.controllers = {
+        action: joints for action, joints in served.items() if action not in survey.left_out
+    }
     survey.has_sim_time = node.count_publishers("/clock") > 0
     return survey
 

@@ -8,6 +8,7 @@ import time
 from diagnostic_msgs.msg import DiagnosticArray
 from sensor_msgs.msg import JointState
 
+from autocalib.diagnosis.frames import CORRECTED_TOPIC
 from autocalib.errors import AutocalibError
 from autocalib.live.apply.correction import StreamCorrection
 from autocalib.live.status import STATUS_TOPIC
@@ -16,8 +17,6 @@ from autocalib.nodes.qos import LATCHED, MatchedSubscription
 from autocalib.nodes.runtime import BaseNode, run_node
 from autocalib.nodes.status_message import status_from_message
 from autocalib.result import load_result
-
-CORRECTED_TOPIC = "joint_states_corrected"
 
 _SLOP = 0.02  # s between the stamps of a position and its effort
 _PATIENCE = 0.1  # s without a pair, after which positions no longer wait for their efforts

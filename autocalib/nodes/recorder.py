@@ -22,8 +22,10 @@ from autocalib.live.protocol import (
     explain,
 )
 from autocalib.nodes.drives import Drive
+from autocalib.nodes.plan_markers import PlanMarkers
 from autocalib.nodes.ros_world import RosWorld
 from autocalib.nodes.runtime import BaseNode, run_node
+from autocalib.planning.swept import SweptVolume
 
 _REPORT_PERIOD = 0.25
 # Claiming a little less keeps the simulator's lead under the joint timeout, should a message need resending.
@@ -57,6 +59,9 @@ class _OrderedWorld(RosWorld):
     def report(self, **changes: Any) -> int:
         return self._recorder.report(**changes)
 
+    def show_plan(self, volume: SweptVolume, /) -> None:
+        self._recorder.markers.publish(volume)
+
     def is_answered(self, serial: int, /) -> bool:
         return self._recorder.order.answers >= serial
 
@@ -73,6 +78,7 @@ class Recorder(BaseNode):
         super().__init__("recorder")
         self.config = self.load_config()
         self.drives = {name: Drive(self, own) for name, own in self.config.controllers.items()}
+        self.markers = PlanMarkers(self)
         self.order = Order()
         self._report = Report(recorder=uuid.uuid4().hex)
         self._asked: float | None = None

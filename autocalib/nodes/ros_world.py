@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +15,11 @@ from autocalib.live.protocol import (
 from autocalib.live.world import Frames, Senses, Wheels
 from autocalib.nodes.base_drive import BaseDrive
 from autocalib.nodes.capture import Capture
-from autocalib.nodes.drives import Drive, TrajectoryGoal
+from autocalib.nodes.consumers import camera_setters
+from autocalib.nodes.drives import Drive, HoldingGoal, TrajectoryGoal
 from autocalib.nodes.frames import FrameListener
 from autocalib.nodes.runtime import BaseNode
+from autocalib.planning.swept import SweptVolume
 
 _TICK = 0.01
 
@@ -28,7 +30,7 @@ class RosWorld:
     def __init__(
         self, node: BaseNode, config: Config, drives: dict[str, Drive], *, with_detector: bool = True
     ) -> None:
-        self._node, self._drives = node, drives
+        self._node, self._config, self._drives = node, config, drives
         self._capture = Capture(node, config, with_detector=with_detector)
         self._listener: FrameListener | None = None
         self.senses: Senses = self._capture.senses
@@ -72,6 +74,15 @@ class RosWorld:
 
     def servers(self, controller: str) -> int:
         return self._drives[controller].servers()
+
+    def offer(self, controller: str, positions: Sequence[float]) -> HoldingGoal:
+        return self._drives[controller].offer(positions)
+
+    def can_set_lens(self, camera: str) -> bool:
+        return bool(camera_setters(self._node, self._config, camera))
+
+    def show_plan(self, _volume: SweptVolume, /) -> None:
+        pass
 
     def send(self, controller: str, times: Array, positions: Array, velocities: Array) -> TrajectoryGoal:
         return self._drives[controller].send(times, positions, velocities)

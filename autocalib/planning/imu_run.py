@@ -12,8 +12,10 @@ _SCALES = (1.0, 0.7, 0.5, 0.3)  # of the amplitude, until the run is free
 _AXES = 3
 
 
-def imu_waypoints(scene: Scene) -> Array:
-    """Return the corners (K, n) of a free run near the start; none if no joint turns an IMU."""
+def imu_waypoints(scene: Scene, longest: float = np.inf) -> Array:
+    """Return the corners (K, n) of a free run near the start, of `longest` s at most; none if no
+    joint turns an IMU.
+    """
     space, motion = scene.space, scene.config.motion
     joints = _joints(scene)
     if not joints.any() or not motion.imu_duration:
@@ -22,7 +24,7 @@ def imu_waypoints(scene: Scene) -> Array:
     for scale in _SCALES:
         amplitude = np.minimum(scale * motion.imu_amplitude, (upper - lower) / 2) * joints
         centre = np.where(joints, np.clip(space.start, lower + amplitude, upper - amplitude), space.start)
-        q = _corners(scene, centre, amplitude)
+        q = _corners(scene, centre, amplitude, min(longest, motion.imu_duration))
         if scene.checker.free_postures(q).all() and scene.checker.free_moves(q[:-1], q[1:]).all():
             return q
     cure = "Start with more room, choose other motion.imu_joints, or set motion.imu_duration to 0."
@@ -41,14 +43,14 @@ def _joints(scene: Scene) -> Array:
     return mask
 
 
-def _corners(scene: Scene, centre: Array, amplitude: Array) -> Array:
+def _corners(scene: Scene, centre: Array, amplitude: Array, duration: float) -> Array:
     """Swing each joint alone and all together in turn: that tells their axes, and the lever arms, apart."""
     motion, joints = scene.config.motion, np.flatnonzero(amplitude)
     rng, pace = np.random.default_rng(motion.seed), scene.pace(motion.imu_speed)
     swings = [*joints[:, None], joints]
     side = np.ones(len(centre))
     q, elapsed = [centre + amplitude], 0.0
-    while elapsed < motion.imu_duration and len(joints):
+    while elapsed < duration and len(joints):
         swung = swings[(len(q) - 1) % len(swings)] if rng.random() < 0.7 else joints
         side[swung] = -np.sign(side[swung]) * rng.uniform(0.7, 1, len(swung))
         q.append(centre + side * amplitude)

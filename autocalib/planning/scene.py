@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Container, Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -12,19 +15,25 @@ from autocalib.config.targets import Target
 from autocalib.errors import InputError
 from autocalib.geometry import Array, transform
 from autocalib.model.rig import Rig
+from autocalib.model.unplaced import unplaced
 from autocalib.planning.collision.body import Body
 from autocalib.planning.collision.checker import Checker
 from autocalib.planning.collision.convex import Solid
 from autocalib.planning.collision.meshes import INSTALL_EXTRA
 from autocalib.planning.collision.pairs import TOUCHING, abridged, choose_pairs
 from autocalib.planning.collision.shapes import CollisionShape, keep_out_shapes, link_shapes
+from autocalib.planning.joint_range import confined, including
+from autocalib.planning.paths.point_speed import point_metrics
 from autocalib.planning.paths.trajectories import Pace
 from autocalib.planning.sight import Face, Placed, Sightline
 from autocalib.planning.space import JointSpace
-from autocalib.robot.kinematics import link_poses
+from autocalib.planning.surroundings import assumed_shapes, envelope, room_for_taught, room_to_stand
+from autocalib.robot.model import Joint
 
 _DETECTABLE_SLANT = 1.15  # rad; about where detectors give up
 _UNKNOWN_BOARD = 0.1  # m, the side assumed for a board whose points only a recording lists
+_CAMERA_REACH = 0.18  # m from its link's origin within which a camera of unknown pose is taken to be
+_MOUNTING = 0.06  # m, the same for a target's centre
 _QUIET_ZONE = 1.2  # a detector needs to see a little more than the marker
 
 
@@ -32,7 +41,8 @@ _QUIET_ZONE = 1.2  # a detector needs to see a little more than the marker
 class Scene:
     """The joints, what they can hit, and what the cameras look at.
 
-    `placed` holds the sensors and targets whose place is known; `sightlines` lists each target's.
+    `placed` holds the sensors and targets whose place is known, at least roughly; `sightlines` lists each
+    target's. `unplaced` gives the link of each camera and target that a first look has yet to find.
     """
 
     rig: Rig
@@ -41,6 +51,7 @@ class Scene:
     placed: Mapping[str, Placed]
     sightlines: Mapping[str, tuple[Sightline, ...]]
     notes: tuple[str, ...]
+    unplaced: Mapping[str, str]
 
     @property
     def config(self) -> Config:
@@ -60,61 +71,123 @@ class Scene:
     @property
     def travel(self) -> Pace:
         """The pace between postures."""
-        return Pace(self.space.travel_speed, self.space.max_acceleration, self.config.motion.segment_duration)
+        return replace(self.pace(np.inf), speed=self.space.travel_speed)
 
     def pace(self, turning_speed: float) -> Pace:
         """Return the pace at which all joints together turn at a speed, in rad/s."""
-        longest = self.config.motion.segment_duration
-        return Pace(self.space.max_speed, self.space.max_acceleration, longest, turning_speed)
+        space, longest = self.space, self.config.motion.segment_duration
+        return Pace(space.max_speed, space.max_acceleration, longest, turning_speed, self._point_metrics)
+
+    @cached_property
+    def _point_metrics(self) -> tuple[Array, ...]:
+        links = {item.link for item in self.placed.values()}
+        return point_metrics(self.checker.body, links, self.config.motion.point_speed)
+
+    @property
+    def arms(self) -> list[list[Joint]]:
+        """The chains of joints that lead to each camera and each target from where their ways part."""
+        links = {name: mount.link for name, mount in self.rig.mounts.items() if mount.link}
+        ends = product(self.config.cameras.keys() & links.keys(), self.config.targets.keys() & links.keys())
+        return [
+            side
+            for camera, target in ends
+            for side in self.space.robot.joints_between(links[camera], links[target])
+        ]
+
+    def turning(self, turn: Array | float, *, allow_flips: bool = False) -> Scene:
+        """Return the scene in which each joint may `turn` so far from its start, in rad."""
+        return self.within(
+            confined(self.space, turn, [] if allow_flips or self.config.motion.allow_flips else self.arms)
+        )
+
+    def within(self, space: JointSpace) -> Scene:
+        """Return the scene with another range for the same joints."""
+        body = copy(self.checker.body)
+        body.space = space
+        sightlines = {
+            name: tuple(replace(line, space=space) for line in lines)
+            for name, lines in self.sightlines.items()
+        }
+        return replace(self, space=space, checker=replace(self.checker, body=body), sightlines=sightlines)
+
+    def noting(self, *notes: str) -> Scene:
+        """Return the scene with more notes."""
+        return replace(self, notes=tuple(dict.fromkeys([*self.notes, *notes])))
+
+    def admitting(self, q: Array, spare: float) -> Scene:
+        """Return the scene whose range and assumptions admit taught postures (N, n), and `spare` rad more."""
+        checker, dropped = room_for_taught(self.checker, q)
+        scene = replace(self, checker=checker).within(including(self.space, q, spare))
+        return (
+            scene.noting(f"Taught postures show that these need not keep apart: {abridged(dropped)}.")
+            if dropped
+            else scene
+        )
+
+    def standing_at(self, q: Array) -> Scene:
+        """Return the scene in which the robot can leave q (n,), where it stands. To touch there is
+        an error.
+        """
+        checker, dropped = room_to_stand(self.checker, q)
+        notes = [f"The start shows that these need not keep apart: {abridged(dropped)}."] if dropped else []
+        checker, contacts = checker.leaving(q)
+        if touching := [str(contact) for contact in contacts if contact.gap < TOUCHING]:
+            cure = "Move it clear; or if they may touch, list the pair under motion.may_touch."
+            problem = f"where the robot stands, {'; '.join(touching)}"
+            raise InputError(self.config.path, problem, cure + hull_hint(checker))
+        if contacts:
+            notes.append(
+                f"Where the robot stands, {contacts[0]}: near there, they keep less than the margin."
+            )
+        return replace(self, checker=checker).noting(*notes)
 
 
 def build_scene(rig: Rig, space: JointSpace) -> Scene:
     """Read the shapes, and refuse a robot that already touches something."""
-    config, robot, placed = rig.config, rig.robot, _placed(rig)
+    config, robot = rig.config, rig.robot
+    unknown = {name: config.mounted[name].frame for name in unplaced(config)}
+    placed = _placed(rig, unknown)
     moving = [joint.child for joint in robot.joints.values() if space.drivers([joint]).any()]
-    carriers = {joint for item in placed.values() for joint in robot.joints_to(item.link)}
-    shapes, drawn_only = link_shapes(config, robot, moving, {joint.child for joint in carriers})
+    carriers = {joint for mount in rig.mounts.values() if mount.link for joint in robot.joints_to(mount.link)}
+    links, drawn_only = link_shapes(config, robot, moving, {joint.child for joint in carriers})
     faces = {
         name: face for name, target in config.targets.items() if name in placed and (face := _face(target))
     }
-    shapes += [_plate(placed[name], face, config) for name, face in faces.items()]
-    body = Body(space, shapes + keep_out_shapes(config, robot))
+    shapes = [*links, *(_plate(placed[name], face, config) for name, face in faces.items())]
+    shapes += keep_out_shapes(config, robot) + assumed_shapes(rig, space, links, placed, faces)
+    for name, link in unknown.items():
+        face = _face(config.targets[name]) if name in config.targets else None
+        if space.drivers(robot.joints_to(link)).any():
+            shapes += _envelope(config, name, link, face)
+            if face:
+                placed[name], faces[name] = _somewhere_on(links, name, link, face)
+    body = Body(space, sorted(shapes, key=lambda shape: shape.is_half_space))
     pairs = choose_pairs(config, body, space.drivers(carriers))
-    checker, notes = allow_leaving(config, Checker(body, pairs), space.start)
+    notes = list(pairs.notes)
     if drawn_only:
         notes.append(f"These links have no collision shape, and are not checked: {abridged(drawn_only)}.")
     if space.unread:
         notes.append(f"These joints have no state, and count as standing at zero: {abridged(space.unread)}.")
     if not body.is_exact:
         notes.append(f"Meshes count as their convex hulls. For exact distances, run {INSTALL_EXTRA}.")
+    cameras = [placed[name] for name in rig.lenses if name in placed]
     sightlines = {
         name: tuple(
             Sightline(
                 space,
-                placed[camera],
-                lens,
+                camera,
+                rig.lenses[camera.name],
                 placed[name],
                 face,
-                _sweeps(config, space, placed[camera], placed[name]),
+                _sweeps(config, space, camera, placed[name]),
             )
-            for camera, lens in rig.lenses.items()
-            if camera in placed
+            for camera in cameras
         )
         for name, face in faces.items()
+        if cameras
     }
-    sightlines = {name: lines for name, lines in sightlines.items() if lines}
-    return Scene(rig, space, checker, placed, sightlines, (*pairs.notes, *notes))
-
-
-def allow_leaving(config: Config, checker: Checker, q: Array) -> tuple[Checker, list[str]]:
-    """Return a checker under which the robot can leave q, where it stands, and a note if q is tight."""
-    checker, contact = checker.leaving(q)
-    if contact is None:
-        return checker, []
-    if contact.gap < TOUCHING:
-        cure = "Move it clear; or if they may touch, list the pair under motion.may_touch."
-        raise InputError(config.path, f"where the robot stands, {contact}", cure + hull_hint(checker))
-    return checker, [f"Where the robot stands, {contact}: near there, they keep less than the margin."]
+    scene = Scene(rig, space, Checker(body, pairs), placed, sightlines, tuple(notes), unknown)
+    return scene.turning(config.motion.max_turn).standing_at(space.start)
 
 
 def hull_hint(checker: Checker) -> str:
@@ -122,19 +195,33 @@ def hull_hint(checker: Checker) -> str:
     return "" if checker.body.is_exact else f" Meshes count as their hulls until you run {INSTALL_EXTRA}."
 
 
-def _placed(rig: Rig) -> dict[str, Placed]:
-    def is_somewhere(name: str, link: str) -> bool:
-        """A board that stands in the room without a first guess is not at the robot's origin."""
-        target = rig.config.targets.get(name)
-        if target is None or target.xyz is not None or not target.estimate:
-            return True
-        return not np.allclose(link_poses(rig.robot, {}, [link])[link][:3, 3], 0)
+def _placed(rig: Rig, unknown: Container[str]) -> dict[str, Placed]:
+    def is_known(name: str) -> bool:
+        carrier = rig.config.mounted[name].frame
+        return name not in unknown and (carrier in rig.robot.links or is_known(carrier))
 
     return {
         name: Placed(name, mount.link, mount.pose(rig.parameters.initial))
         for name, mount in rig.mounts.items()
-        if mount.link is not None and is_somewhere(name, mount.link)
+        if mount.link is not None and is_known(name)
     }
+
+
+def _envelope(config: Config, name: str, link: str, face: Face | None) -> list[CollisionShape]:
+    if name in config.cameras:
+        return envelope(name, link, _CAMERA_REACH)
+    if face is None or config.targets[name].is_point:
+        return []  # a marker lies on the link's own surface
+    return envelope(name, link, _MOUNTING + float(np.linalg.norm(face.outline, axis=1).max()))
+
+
+def _somewhere_on(shapes: Sequence[CollisionShape], name: str, link: str, face: Face) -> tuple[Placed, Face]:
+    """Return what to look at for a target of unknown pose: a ball about the middle of its link."""
+    own = [shape for shape in shapes if shape.link == link]
+    centre = max(own, key=lambda shape: shape.solid.reach).T_link_shape[:3, 3] if own else np.zeros(3)
+    radius = max(_MOUNTING, float(np.abs(face.outline).max()))
+    ball = Face(np.zeros(3), radius * np.vstack([np.eye(3), -np.eye(3)]), has_front=False, is_rough=True)
+    return Placed(name, link, transform(np.eye(3), centre)), ball
 
 
 def _sweeps(config: Config, space: JointSpace, camera: Placed, target: Placed) -> Array:

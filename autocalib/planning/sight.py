@@ -8,6 +8,7 @@ import numpy as np
 
 from autocalib.geometry import Array, apply, cross, invert, rotate
 from autocalib.lenses import Lens
+from autocalib.model.attachment import rigid_body
 from autocalib.planning.collision.body import Body
 from autocalib.planning.space import JointSpace
 
@@ -29,12 +30,14 @@ class Placed:
 class Face:
     """What must be seen of a target: its `outline` (K, 3) about its `centre` (3,), in its own frame.
 
-    One that `has_front` is seen from its +z side alone.
+    One that `has_front` is seen from its +z side alone. One that `is_rough` is only known to be somewhere
+    within its outline, so the body that carries it is not taken to hide it.
     """
 
     centre: Array
     outline: Array
     has_front: bool
+    is_rough: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +89,8 @@ class Sightline:
         """Return at which postures (N,) a shape hides the target's centre or a point of its outline."""
         T_root_camera, T_root_target, _ = self.frames(q)
         spots = apply(T_root_target[:, None], np.vstack([self.face.centre, self.face.outline]))
-        return body.hides(q, T_root_camera[:, :3, 3], spots, self.target.name)
+        clear = rigid_body(self.space.robot, self.target.link) if self.face.is_rough else ()
+        return body.hides(q, T_root_camera[:, :3, 3], spots, self.target.name, clear)
 
     def aim(self, q: Array, rays: Array, joints: Array) -> Array:
         """Return postures (N, n) with the target on unit rays (N, 3), as nearly as `joints` (n,) allow."""

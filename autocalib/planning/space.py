@@ -25,6 +25,7 @@ class JointSpace:
     `commanded` is what controllers expect in a goal, which may include mimic joints.
     The `unread` joints have no known position, and carry no owned one.
     `max_speed` and `max_acceleration` hold in every phase; `travel_speed` between postures.
+    Planned positions stay between `range_lower` and `range_upper` as well as within the limits.
     """
 
     robot: Robot
@@ -39,6 +40,8 @@ class JointSpace:
     travel_speed: Array
     max_speed: Array
     max_acceleration: Array
+    range_lower: Array
+    range_upper: Array
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -80,11 +83,13 @@ class JointSpace:
         standoff = _STANDOFF * np.minimum(upper - lower, reach)
         lower, upper = lower + standoff * np.isfinite(self.lower), upper - standoff * np.isfinite(self.upper)
         soft = np.array([self.robot.joints[name].soft_limits for name in self.robot.actuated])
-        return np.clip(soft[:, 0], lower, upper), np.clip(soft[:, 1], lower, upper)
+        lower, upper = np.clip(soft[:, 0], lower, upper), np.clip(soft[:, 1], lower, upper)
+        return np.clip(self.range_lower, lower, upper), np.clip(self.range_upper, lower, upper)
 
     def clip(self, q: Array, joints: Array) -> Array:
         """Return q with the joints of a mask brought inside `inner_limits`."""
-        return np.where(joints & np.isfinite(self.upper - self.lower), np.clip(q, *self.inner_limits()), q)
+        is_bounded = np.isfinite(self.upper - self.lower) | np.isfinite(self.range_upper - self.range_lower)
+        return np.where(joints & is_bounded, np.clip(q, *self.inner_limits()), q)
 
     def select(self, patterns: Sequence[str], config: Config, key: str) -> Array:
         """Return a mask (n,) of the owned joints that the names or globs under `motion.<key>` match."""
@@ -138,6 +143,8 @@ def build_space(
         travel_speed=np.where(is_prismatic, max_speed, np.minimum(max_speed, motion.speed)),
         max_speed=max_speed,
         max_acceleration=np.minimum(max_acceleration, acceleration),
+        range_lower=np.full(len(joints), -np.inf),
+        range_upper=np.full(len(joints), np.inf),
     )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -10,12 +10,15 @@ import numpy as np
 
 from autocalib.errors import InputError
 from autocalib.geometry import Array
+from autocalib.planning.paths.point_speed import slowed
 from autocalib.planning.paths.routes import find_detour
 from autocalib.planning.paths.trajectories import Pace, Phase, Segment, timed_move
 from autocalib.planning.postures.visits import Visit
-from autocalib.planning.scene import Scene
+from autocalib.planning.scene import Scene, build_scene
+from autocalib.planning.space import require_positions
 
 _THERE = 1e-6  # rad or m
+_CREPT = 0.002  # rad or m; more than an encoder's noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +55,22 @@ def way_back(scene: Scene) -> Stop:
     return Stop(scene.space.start, "the start", "return")
 
 
+def situated(scene: Scene, positions: Mapping[str, float]) -> tuple[Scene, Array]:
+    """Return the scene in which the robot can leave the measured `positions`, and those as q (n,)."""
+    space = scene.space
+    require_positions(positions, [name for name in space.names if name in space.commanded])
+    q = space.vector({name: position for name, position in positions.items() if np.isfinite(position)})
+    crept = ~space.is_owned & (np.abs(space.difference(space.start, q)) > _CREPT)
+    if crept.any():  # a joint that no controller owns is an obstacle, and has moved
+        space = replace(space, start=np.where(crept, q, space.start))
+        scene = build_scene(scene.rig, space).within(space)
+    q = np.where(space.is_owned, q, space.start)
+    return scene.standing_at(q), q
+
+
 def drive_through(scene: Scene, q: Array, stops: Sequence[Stop]) -> tuple[Segment, ...]:
     """Return the segments from q (n,) through all stops: straight where that is free, else round."""
-    space = scene.space
+    space, point_speed = scene.space, scene.config.motion.point_speed
     places = [q]
     for stop in stops:
         step = space.difference(places[-1], stop.q)
@@ -68,7 +84,11 @@ def drive_through(scene: Scene, q: Array, stops: Sequence[Stop]) -> tuple[Segmen
         pace, way = _pace(scene, stop.phase), np.array([q_from, q_to])
         if not is_free[i]:
             way = _detour(scene, pace, way, stops[i - 1] if i else None, stop)
-        pieces = [piece for a, b in pairwise(way) for piece in timed_move(space, a, b, pace)]
+        pieces = [
+            piece
+            for a, b in pairwise(way)
+            for piece in timed_move(space, a, b, slowed(scene.checker.body, pace, a, b, point_speed))
+        ]
         pieces[-1] = replace(pieces[-1], dwell=stop.dwell)
         segments += [replace(p, phase=stop.phase, posture=stop.posture, target=stop.target) for p in pieces]
     return tuple(segments)

@@ -8,7 +8,7 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from autocalib.geometry import Array, rpy_from_rotation
+from autocalib.geometry import Array, quaternion_from_rotation, rpy_from_rotation
 from autocalib.robot.model import Robot
 from autocalib.robot.xml import Element, parse_xml
 
@@ -36,10 +36,9 @@ def edit_urdf(robot: Robot, origins: Mapping[str, Array], frames: Mapping[str, t
         name = f"{link}_joint" if above is None else above.name
         while above is None and name in elements:
             name += "_"
-        xyz, rpy = _origin_text(T_parent_link)
         joint = (
             f'<joint name={quoteattr(name)} type="fixed"><parent link={quoteattr(parent)}/>'
-            f'<child link={quoteattr(link)}/><origin xyz="{xyz}" rpy="{rpy}"/></joint>'
+            f"<child link={quoteattr(link)}/>{origin_element(T_parent_link)}</joint>"
         )
         if above is not None:
             edits.append((elements[name].start, _tag_end(data, elements[name].end), joint.encode()))
@@ -52,11 +51,18 @@ def edit_urdf(robot: Robot, origins: Mapping[str, Array], frames: Mapping[str, t
     return re.sub(r"""\A(\s*<\?xml[^>]*encoding\s*=\s*["'])(?!(?i:utf-8))[^"']*""", r"\1utf-8", data.decode())
 
 
-def _origin_text(T: Array) -> tuple[str, str]:
-    def text(values: Array) -> str:
-        return " ".join(np.format_float_positional(round(value, 12) + 0.0, trim="-") for value in values)
+def origin_element(T: Array) -> str:
+    """Return the <origin> of a transform."""
+    xyz, rpy = _origin_text(T)
+    return f'<origin xyz="{xyz}" rpy="{rpy}"/>'
 
-    return text(T[:3, 3]), text(rpy_from_rotation(T[:3, :3]))
+
+def _origin_text(T: Array) -> tuple[str, str]:
+    return _text(T[:3, 3]), _text(rpy_from_rotation(T[:3, :3]))
+
+
+def _text(values: Array) -> str:
+    return " ".join(np.format_float_positional(round(value, 12) + 0.0, trim="-") for value in values)
 
 
 def _tag_end(data: bytes, start: int) -> int:
@@ -71,10 +77,13 @@ def _set_origin(data: bytes, joint: Element, T_old: Array, T_new: Array) -> tupl
         return joint.start, joint.start, b""
     if origin is None:
         after_opening = _tag_end(data, joint.start)
-        return after_opening, after_opening, f'<origin xyz="{xyz}" rpy="{rpy}"/>'.encode()
+        return after_opening, after_opening, origin_element(T_new).encode()
     end = _tag_end(data, origin.start)
     tag = data[origin.start : end].decode()
-    for attribute, text, part in (("rpy", rpy, np.s_[:3, :3]), ("xyz", xyz, np.s_[:3, 3])):
+    rotation = "rpy", rpy
+    if "quat_xyzw" in origin.attributes:  # urdfdom refuses an origin with both
+        rotation = "quat_xyzw", _text(quaternion_from_rotation(T_new[:3, :3]))
+    for attribute, text, part in ((*rotation, np.s_[:3, :3]), ("xyz", xyz, np.s_[:3, 3])):
         if np.allclose(T_old[part], T_new[part], rtol=0, atol=1e-13):
             continue
         tag, count = re.subn(

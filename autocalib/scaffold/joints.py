@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
+from autocalib.geometry import GRAVITY
+from autocalib.robot.effort_units import apparent_effort_scale
 from autocalib.robot.model import Robot
 from autocalib.scaffold.guessing import as_globs, joints_named_like
 from autocalib.scaffold.outline import Outline
@@ -32,7 +35,15 @@ def joints_between(outline: Outline, robot: Robot) -> list[str]:
 def add_joints(outline: Outline, robot: Robot, joints: Sequence[str]) -> None:
     """Add the joints, and the fewest topics that report them."""
     others = {name for name, joint in robot.joints.items() if joint.is_movable} - set(joints)
-    outline.content["joints"] = {pattern: {"estimate": "auto"} for pattern in as_globs(joints, others)}
+    settings: dict[str, Any] = {"estimate": "auto"}
+    survey = outline.survey
+    if survey.resting.keys() >= set(joints) and (
+        scale := apparent_effort_scale(robot, survey.resting, survey.efforts, (0, 0, -GRAVITY))
+    ):
+        # Currents hold friction too, so they serve the guard, and the masses serve the fit.
+        settings |= {"effort_scale": float(f"{scale:.2g}"), "torque": "model"}
+        outline.doubt("joints", what="The efforts look like amperes: 'effort_scale' is their rough N·m/A.")
+    outline.content["joints"] = {pattern: dict(settings) for pattern in as_globs(joints, others)}
     offered, missing, topics = outline.survey.joint_topics, set(joints), []
     for topic in sorted(
         offered, key=lambda topic: (not topic.endswith("/joint_states"), -len(offered[topic]))

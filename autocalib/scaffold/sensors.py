@@ -7,6 +7,7 @@ from typing import Any
 
 from autocalib.errors import suggest
 from autocalib.lenses import LENS_MODELS
+from autocalib.model.attachment import are_rigid
 from autocalib.scaffold.guessing import short_names
 from autocalib.scaffold.outline import Outline
 from autocalib.scaffold.survey import SeenSensor, words
@@ -33,7 +34,7 @@ def add_imus(outline: Outline, joints: Collection[str]) -> None:
     """Add the IMUs that some of `joints` move: no other's pose can be found."""
     robot, imus = outline.survey.robot, outline.survey.imus
     for imu, wanted in zip(imus, short_names([imu.frame for imu in imus], "imu"), strict=True):
-        link = outline.survey.link_of(imu.frame)
+        link = outline.link_of(imu.frame)
         if robot and link and any(joint.name in joints for joint in robot.joints_to(link)):
             keys = {"frame": imu.frame, "topic": outline.relative(imu.topic) or "imu/data_raw"}
             estimate = ["pose", "gyro_bias", "gravity", "time_offset"]
@@ -44,7 +45,7 @@ def add_imus(outline: Outline, joints: Collection[str]) -> None:
 
 def _add_camera(outline: Outline, camera: SeenSensor, name: str) -> None:
     has_robot = outline.survey.robot is not None
-    keys = _place(outline, camera)
+    keys, is_guess = _place(outline, camera, name)
     keys["topic"] = outline.relative(camera.topic) or f"{name}/image_raw"
     if camera.info is None and camera.size:
         keys["size"] = list(camera.size)
@@ -56,8 +57,8 @@ def _add_camera(outline: Outline, camera: SeenSensor, name: str) -> None:
     elif outline.links:  # without a robot, the first camera is the rig's frame
         keys["estimate"] += ["pose"]
     name = outline.mount("cameras", name, keys)
-    if "xyz" in keys:
-        outline.doubt("cameras", name, what="Say where its optical frame (z forward, x right) is.")
+    if is_guess:
+        outline.doubt("cameras", name, "carried_by", what="Is the camera on this link? --camera says so.")
     if not camera.topic:
         outline.doubt("cameras", name, "topic", what="Is this the image topic, with camera_info beside it?")
     elif is_rectified and camera.info is not None and camera.info.D.any():
@@ -71,14 +72,22 @@ def _lens_terms(camera: SeenSensor) -> list[str]:
     return ["intrinsics"]
 
 
-def _place(outline: Outline, camera: SeenSensor) -> dict[str, Any]:
-    robot = outline.survey.robot
+def _place(outline: Outline, camera: SeenSensor, name: str) -> tuple[dict[str, Any], bool]:
+    """Return the keys that say where a camera is, and whether they are a guess."""
+    robot, frame = outline.survey.robot, camera.frame or f"{name}_optical_frame"
     if robot is None:
-        return {"frame": _BARE_LINK}
-    for frame in (camera.frame, camera.frame.rpartition("/")[2]):  # also without a frame prefix
-        if outline.survey.link_of(frame):
-            return {"frame": frame}
-    question = f"Which link carries the camera {camera.topic}".strip() + "?"
-    while (link := outline.ask(question, robot.root)) and link not in robot.links:
-        question = f"'{link}' is not a link. {suggest(link, robot.links)}"
-    return {"frame": link or robot.root, "xyz": [0, 0, 0], "rpy": [0, 0, 0]}
+        return {"frame": _BARE_LINK}, False
+    if link := outline.link_of(frame):
+        if outline.camera_link and not are_rigid(robot, link, outline.camera_link):
+            outline.doubt("cameras", what=f"TF has {frame} on {link}, not on {outline.camera_link}.")
+        return {"frame": link if frame == outline.survey.frame_prefix + link else frame}, False
+    question, link = (
+        f"Which link carries the camera {camera.topic}".strip() + "?",
+        outline.camera_link or None,
+    )
+    while link is None or link not in robot.links:
+        if link is not None:
+            question = f"'{link}' is not a link. {suggest(link, robot.links)}"
+        if (link := outline.ask(question, robot.root)) is None:
+            return {"frame": frame, "carried_by": robot.root}, True
+    return {"frame": frame, "carried_by": link}, False

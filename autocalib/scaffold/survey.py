@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from autocalib.geometry import Array
+from autocalib.model.attachment import Lineage, find_frame_prefix, lineage
 from autocalib.recording.bags.bag import open_bag
 from autocalib.recording.bags.batches import IMU, JOINT_STATE, TRACKER_TYPES
 from autocalib.recording.bags.reader import camera_info_from, static_transforms_from
@@ -27,6 +29,9 @@ Samples = Mapping[str, tuple[str, Sequence[Any]]]
 
 _OWN_OR_COMMANDED = ("/calibrate/", "command", "desired", "target", "goal", "corrected")
 _DEPTH_ENCODINGS = ("16UC1", "32FC1")
+_DEPTH = {"depth", "disparity", "confidence"}
+_BRIGHTNESS = {"ir", "infra", "infrared", "nir", "thermal", "mono", "intensity", "amplitude"}
+_STILL = 0.004  # rad or m
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,8 @@ class SeenSensor:
 class Survey:
     """A robot as found. `joint_topics` gives the joints with a position on each, `controllers` their own.
 
-    `detected` says of each target in recorded detections whether it is a single point.
+    `detected` says of each target in recorded detections whether it is a single point. `left_out` gives the
+    reason for each topic or action that is not used. `resting` has the joints that were seen to stand still.
     """
 
     source: str
@@ -58,17 +64,21 @@ class Survey:
     controllers: dict[str, list[str]] = field(default_factory=dict)
     static_transforms: dict[str, tuple[str, Array]] = field(default_factory=dict)
     detected: dict[str, bool] = field(default_factory=dict)
-    silent: list[str] = field(default_factory=list)
+    left_out: dict[str, str] = field(default_factory=dict)
+    resting: dict[str, float] = field(default_factory=dict)
+    efforts: dict[str, float] = field(default_factory=dict)
     has_sim_time: bool = False
     needs_controllers: bool = True
 
-    def link_of(self, frame: str) -> str | None:
-        """Return the URDF link that carries a frame, which may be one that a driver publishes."""
-        for _ in range(len(self.static_transforms) + 1):
-            if self.robot and frame in self.robot.links:
-                return frame
-            frame = self.static_transforms.get(frame, ("",))[0]
-        return None
+    @property
+    def frame_prefix(self) -> str:
+        """What stands before each link's name on TF."""
+        frames = tuple(sensor.frame for sensor in (*self.cameras, *self.imus))
+        return find_frame_prefix(self.robot, self.static_transforms, frames) if self.robot else ""
+
+    def lineage_of(self, frame: str) -> Lineage | None:
+        """Return the way from a frame, which may be one that a driver publishes, up to the robot."""
+        return lineage(frame, self.robot, self.static_transforms, self.frame_prefix) if self.robot else None
 
 
 def messages_wanted(topic: str, kind: str) -> int:
@@ -122,7 +132,11 @@ def survey_messages(samples: Samples, source: str) -> Survey:
         return {topic: own for topic, (kind, own) in sorted(samples.items()) if kind in kinds and own}
 
     survey = Survey(source)
-    survey.silent = [t for t, (kind, own) in samples.items() if not own and kind in (IMAGE, IMU, JOINT_STATE)]
+    survey.left_out = {
+        t: "sent nothing"
+        for t, (kind, own) in samples.items()
+        if not own and kind in (IMAGE, IMU, JOINT_STATE)
+    }
     if descriptions := of_type(STRING):
         survey.description_topic = min(descriptions, key=len)
         survey.robot = parse_urdf(
@@ -132,18 +146,22 @@ def survey_messages(samples: Samples, source: str) -> Survey:
     for topic, states in of_type(JOINT_STATE).items():
         if read := {n for s in states for n, q in zip(s.name, s.position, strict=False) if np.isfinite(q)}:
             survey.joint_topics[topic] = read
+            survey.resting |= _resting(states)
+            survey.efforts |= {
+                n: e for s in states for n, e in zip(s.name, s.effort, strict=False) if np.isfinite(e)
+            }
         elif any(len(state.effort) for state in states):
             survey.effort_topics.append(topic)
-    # A filter republishes an IMU's data; the driver's own topic has the least delay.
-    imus = sorted(of_type(IMU).items(), key=lambda item: "raw" in item[0])
-    survey.imus = list({_frame(own[0]): SeenSensor(_frame(own[0]), topic) for topic, own in imus}.values())
+    survey.imus, halves = _imus(of_type(IMU))
     survey.trackers = [
         SeenSensor(_frame(own[0]), topic)
         for topic, own in of_type(*TRACKER_TYPES).items()
         if "odom" not in topic
     ]
     infos = {topic: camera_info_from(own[0]) for topic, own in of_type(CAMERA_INFO).items()}
-    survey.cameras = _cameras(of_type(IMAGE, COMPRESSED), infos)
+    pictures, doubtful = _pictures(of_type(IMAGE, COMPRESSED))
+    survey.cameras = _cameras(pictures, infos)
+    survey.left_out |= halves | doubtful
     clouds = of_type(CLOUD)
     for found in (found for own in clouds.values() for cloud in own for found in decode(cloud)):
         survey.detected[found.target] = not found.points.any()
@@ -152,8 +170,48 @@ def survey_messages(samples: Samples, source: str) -> Survey:
     return survey
 
 
+def _resting(states: Sequence[Any]) -> dict[str, float]:
+    positions = defaultdict(list)
+    for state in states:
+        for name, position in zip(state.name, state.position, strict=False):
+            positions[name].append(float(position))
+    return {name: own[-1] for name, own in positions.items() if np.ptp(own) < _STILL}
+
+
 def _frame(message: Any) -> str:
     return str(message.header.frame_id).lstrip("/")
+
+
+def _imus(samples: Mapping[str, Sequence[Any]]) -> tuple[list[SeenSensor], dict[str, str]]:
+    """Return one IMU for each frame, and the topics that are only half of one, with the reason."""
+    gyros = [topic for topic, own in samples.items() if "gyro" in words(topic) and not _feels_gravity(own[0])]
+    drivers = {topic.partition("gyro")[0] for topic in gyros}
+    halves = [*gyros, *(t for t in samples if "accel" in words(t) and t.partition("accel")[0] in drivers)]
+    # A filter republishes an IMU's data; the driver's own topic has the least delay.
+    whole = sorted((topic for topic in samples if topic not in halves), key=lambda topic: "raw" in topic)
+    imus = {_frame(samples[topic][0]): SeenSensor(_frame(samples[topic][0]), topic) for topic in whole}
+    lone = [topic for topic in halves if not any(other.startswith(tuple(drivers)) for other in whole)]
+    return list(imus.values()), dict.fromkeys(lone, "is half of an IMU: set the driver's unite_imu_method")
+
+
+def _feels_gravity(imu: Any) -> bool:
+    force = imu.linear_acceleration
+    return bool(force.x or force.y or force.z)
+
+
+def _pictures(images: Mapping[str, Sequence[Any]]) -> tuple[dict[str, Sequence[Any]], dict[str, str]]:
+    """Return the topics that show brightness, and those that may or may not, with the reason."""
+    pictures, doubtful = {}, {}
+    for topic, own in images.items():
+        # A CompressedImage's format begins with the encoding that it was made from.
+        encoding = getattr(own[0], "encoding", "") or own[0].format.partition(";")[0]
+        if not len(own[0].data) or topic.endswith("compressedDepth"):
+            continue
+        if encoding not in _DEPTH_ENCODINGS or (words(topic) & _BRIGHTNESS and not words(topic) & _DEPTH):
+            pictures[topic] = own
+        elif not words(topic) & _DEPTH:
+            doubtful[topic] = f"is {encoding}, as depth is: add it under 'cameras' if it shows brightness"
+    return pictures, doubtful
 
 
 def _cameras(images: Mapping[str, Sequence[Any]], infos: Mapping[str, CameraInfo]) -> list[SeenSensor]:
@@ -161,8 +219,6 @@ def _cameras(images: Mapping[str, Sequence[Any]], infos: Mapping[str, CameraInfo
     cameras: dict[str, SeenSensor] = {}
     for topic in sorted(images, key=lambda t: ("rect" in t, t.endswith("/compressed"), "raw" not in t, t)):
         image = images[topic][0]
-        if getattr(image, "encoding", "") in _DEPTH_ENCODINGS or topic.endswith("compressedDepth"):
-            continue
         namespace = topic.removesuffix("/compressed").rpartition("/")[0]
         info = infos.get(f"{namespace}/camera_info")
         size = (image.width, image.height) if hasattr(image, "width") else None

@@ -15,10 +15,9 @@ from autocalib.files.yaml_io import parse_yaml
 from autocalib.robot.model import Robot
 from autocalib.scaffold.guessing import most_alike, short_names, target_links
 from autocalib.scaffold.outline import Outline
-from autocalib.scaffold.survey import words
 
 SYNTAX = "LINK [TYPE] [KEY=VALUE ...]"
-EXAMPLES = ("wrist marker xyz=0.04,0,0 facing=+x", "free checkerboard corners=9,6 square_size=0.025")
+EXAMPLES = ("wrist marker", "free checkerboard corners=9,6 square_size=0.025")
 
 _BOARD = "checkerboard corners=9,6 square_size=0.025"
 _QUARTER, _HALF = round(math.pi / 2, 4), round(math.pi, 4)
@@ -43,11 +42,6 @@ def add_targets(outline: Outline, given: Sequence[str]) -> None:
         name = outline.mount("targets", wanted or f"{side}_{keys['type']}".strip("_"), keys)
         if is_guess:
             outline.doubt("targets", name, what="Its type, size and link are guesses.")
-        is_placed = keys["frame"] == FREE or "xyz" in keys or "marker" in words(keys["frame"])
-        if outline.survey.needs_controllers and not is_placed and keys["type"] != "body":
-            outline.doubt(
-                "targets", name, what="Add its xyz and rpy, or no motion can be planned to look at it."
-            )
         for tracker, entry in outline.content.get("trackers", {}).items():
             topics = [outline.relative(seen.topic) for seen in outline.survey.trackers]
             entry["topics"][name] = most_alike(name, topics)

@@ -3,6 +3,7 @@
 import struct
 from collections import deque
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -86,6 +87,7 @@ class FakeWorld:
         self.stamp_shift, self.frozen_stamps, self.tf, self.server_count = {}, {}, {}, {}
         self.lag = self.tremor = 0.0
         self.slider = 1.0
+        self.offers, self.inactive, self.has_setters = [], set(), True
         self.deaf = self.never_finishes = self.is_cancelled = False
         self.solver_alive = True
         self.answered = 0
@@ -154,6 +156,16 @@ class FakeWorld:
 
     def servers(self, controller):
         return self.server_count.get(controller, 1)
+
+    def offer(self, controller, positions):
+        self.offers.append((controller, positions))
+        return SimpleNamespace(is_answered=True, accepted=controller not in self.inactive)
+
+    def can_set_lens(self, camera):
+        return self.has_setters
+
+    def show_plan(self, volume):
+        self.volume = volume
 
     def send(self, controller, times, positions, velocities):
         self.goals.append(FakeGoal(self, self.config.controllers[controller].joints, times, positions))

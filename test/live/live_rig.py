@@ -23,7 +23,7 @@ PATIENCE = 240
 # A fast robot, and timeouts that a starved test machine does not trip.
 BRISK = {
     "robot": None,
-    "motion": {"speed": 1.6, "acceleration": 5, "sweep_speed": 0.8, "imu_duration": 2},
+    "motion": {"speed": 1.6, "acceleration": 5, "sweep_speed": 0.8, "point_speed": 3, "imu_duration": 2},
     "safety": {"sensor_timeout": 30},
     "run": {"startup_timeout": 60, "min_free_space": 1e6},
     "apply": {"timeout": 60},

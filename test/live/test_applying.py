@@ -29,6 +29,9 @@ class Robot:
     def read(self, name):
         return self.held[name]
 
+    def can_set(self, name):
+        return name in self.held
+
     def write(self, name, value):
         self.held[name] = value
         self.writes += 1

@@ -44,6 +44,7 @@ class Host:
         info = {"k": [0.0] * 9, "p": [0.0] * 12}
         self.held = {DESCRIPTION: humanoid().urdf, CAMERA + "left": info, CAMERA + "right": info}
         self.read, self.write = self.held.__getitem__, self.held.__setitem__
+        self.can_set = self.held.__contains__
 
     def tick(self):
         time.sleep(0.01)

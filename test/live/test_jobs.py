@@ -20,6 +20,7 @@ FAST = {
     "speed": 2,
     "acceleration": 8,
     "sweep_speed": 1,
+    "point_speed": 3,
     "imu_duration": 1,
     "views": 4,
     "postures": POSTURES[:3],

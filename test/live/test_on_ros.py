@@ -67,8 +67,9 @@ def test_a_late_listener_finds_a_drivers_frame_and_hears_it_change(node, either_
 
         node.wait(found)
         publisher.publish(rest | {"optical": ("body", T_body_optical)})
-        node.wait(lambda: np.allclose(found()["optical"][1], T_link_body @ T_body_optical))
-        assert {name: link for name, (link, _) in found().items()} == {"optical": "link"}
+        node.wait(lambda: np.allclose(found()["optical"][1], T_body_optical))
+        parents = {name: parent for name, (parent, _) in found().items()}
+        assert parents == {"optical": "body", "body": "link", "stray": "map"}
 
 
 def test_messages_are_paired_once_with_the_nearest_stamp(either_way):

@@ -84,7 +84,7 @@ def test_meshes_are_found_and_scaled(tmp_path, monkeypatch, address):
     tip = f'<mesh filename="{address.format(package)}" scale="0.001 0.001 0.002"/>'
     roof = {"roof": {"size": [4, 4, 0.2], "xyz": [0, 0, 0.6]}}
     checker = planner_for(crane(tip), folder=tmp_path / "urdf", keep_out=roof).scene.checker
-    assert checker.contact(np.array([0, 0.19])).gap == pytest.approx(0.01, abs=1e-3)
+    assert checker.contacts(np.array([0, 0.19]))[0].gap == pytest.approx(0.01, abs=1e-3)
 
 
 def test_a_missing_mesh_is_an_error():

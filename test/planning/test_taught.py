@@ -156,12 +156,12 @@ def test_resume_and_route_start_where_the_robot_is(planner, plan):
 
 
 @pytest.mark.parametrize("is_taught", [True, False])
-def test_verify_is_three_postures_with_both_hands(planner, is_taught):
+def test_verify_is_three_postures_with_both_hands_and_a_short_imu_run(planner, is_taught):
     plan = (planner if is_taught else humanoid(imu_duration=9)).verify()
     assert_unbroken(plan.segments, HOME)
     assert len(plan.postures) == 3
     assert {posture.target for posture in plan.postures} == {"left_marker", "right_marker"}
-    assert not of_phase(plan, "imu")
+    assert 5 <= sum(segment.duration for segment in of_phase(plan, "imu")) < 8
 
 
 def test_a_stored_plan_gives_the_same_motion_and_is_checked_again(tmp_path, plan):

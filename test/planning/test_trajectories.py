@@ -42,7 +42,9 @@ def test_any_move_is_cut_into_short_exact_segments_within_the_limits():
     ],
 )
 def test_moves_go_as_fast_as_the_tightest_limit(motion, name, expected):
-    segments = planner_for(crane(), **motion).route(REST, {name: {"turn": 3, "lift": 0.5}[name]})
+    segments = planner_for(crane(), point_speed=9, **motion).route(
+        REST, {name: {"turn": 3, "lift": 0.5}[name]}
+    )
     assert peak(segments, name) == pytest.approx(expected)
     assert segments[0].moving == (name,)
 
@@ -67,7 +69,7 @@ def test_a_mimic_joint_limits_its_driver_is_checked_and_is_commanded():
     mimic = '<mimic joint="turn" multiplier="-4" offset="0.1"/>'
     parts = link("flag", BALL, "0.5 0 0"), joint("wave", "revolute", "base", "flag", xyz="0 0 1", extra=mimic)
     robot, owned = crane(BALL, "revolute", *parts), ["turn", "lift", "wave"]
-    planner = planner_for(robot, controlled=owned)
+    planner = planner_for(robot, controlled=owned, point_speed=9)
     segments = planner.route(REST, {"turn": 0.7})
     assert segments[-1].goal["wave"] == pytest.approx(-2.7)
     assert peak(segments, "wave")[0] == pytest.approx(1.8)

@@ -132,4 +132,4 @@ def test_the_rviz_config_fits_the_simulated_humanoid():
     manager = read_yaml(share_path("config", "calibrate.rviz"))["Visualization Manager"]
     assert manager["Global Options"]["Fixed Frame"] == robot_for(config).root
     topics = [display["Topic"]["Value"] for display in manager["Displays"] if "Topic" in display]
-    assert topics == [f"calibrate/debug/{camera}" for camera in config.cameras]
+    assert topics == ["calibrate/plan", *(f"calibrate/debug/{camera}" for camera in config.cameras)]

@@ -22,6 +22,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--gazebo", action="store_true", help="simulate it in Gazebo")
     parser.add_argument("--fault", choices=FAULTS, help="break something, to see the run stop")
     parser.add_argument("--ui", action="store_true", help="serve the button page and leave the button to you")
+    parser.add_argument(
+        "--catch",
+        action="store_true",
+        help="then watch thrown balls, and compare the catch before and after calibration",
+    )
 
 
 def _seed(text: str) -> int:
@@ -36,4 +41,9 @@ def run(args: argparse.Namespace) -> int:
     require_ros("demo")
     from autocalib.cli.live_demo import run_demo
 
-    return run_demo(args)
+    if not args.catch:
+        return run_demo(args)
+    from autocalib.cli import catch_demo
+
+    catch_demo.check_arguments(args)
+    return run_demo(args) or catch_demo.run_catch_demo(args.output, args.seed)

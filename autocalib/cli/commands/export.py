@@ -15,6 +15,8 @@ _FORMATS = {
     "parameters": "a ROS 2 parameter file",
     "corrections": "what changes in the URDF, to apply again later",
     "urdf": "a result, or its corrections file, applied to --robot",
+    "launch": "a launch file of static transforms",
+    "xacro": "the new links and changed origins, to include",
     "csv": "a table of all values",
 }
 _OPTIONS = {"cameras": ("kalibr", "stereo"), "imu": ("kalibr",), "robot": ("urdf",), "xacro_arg": ("urdf",)}
@@ -51,7 +53,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _export(args: argparse.Namespace) -> list[str]:
-    from autocalib.exchange import exporting
+    from autocalib.exchange import exporting, ros_files
 
     result = exporting.load_usable(args.result, force=args.force or args.format == "csv")
     if args.format == "kalibr":
@@ -61,6 +63,8 @@ def _export(args: argparse.Namespace) -> list[str]:
     writers = {
         "parameters": exporting.export_parameters,
         "corrections": exporting.export_corrections,
+        "launch": ros_files.export_launch,
+        "xacro": ros_files.export_xacro,
         "csv": exporting.export_csv,
     }
     return writers[args.format](result, args.output)

@@ -38,7 +38,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="'LINK [TYPE] [KEY=VALUE ...]'",
-        help="a target, such as 'wrist marker xyz=0.04,0,0 facing=+x'; asked for if there is none",
+        help="a target, such as 'wrist marker'; asked for if there is none",
+    )
+    parser.add_argument(
+        "--camera",
+        default="",
+        metavar="LINK",
+        help="the link that carries a camera which TF does not join to the robot",
     )
     parser.add_argument("--namespace", default="", help="the running robot's namespace")
     parser.add_argument(
@@ -71,7 +77,7 @@ def run(args: argparse.Namespace) -> int:
     robot = load_robot(urdfs[0], xacro_args) if urdfs else None
     survey = _survey_files(bags, robot) if args.sources else _survey_robot(args)
 
-    outline = Outline(survey, _ask, args.namespace)
+    outline = Outline(survey, _ask, args.namespace, args.camera)
     if xacro_args:
         outline.content["xacro_args"] = xacro_args
     write_text(args.output, draft_config(outline, args.output, urdfs[0] if urdfs else None, args.target))
@@ -79,8 +85,8 @@ def run(args: argparse.Namespace) -> int:
     for section in ("cameras", "imus", "trackers", "targets", "joints", "controllers"):
         if outline.content.get(section):
             print(f"  {section}: {', '.join(outline.content[section])}")
-    for topic in survey.silent:
-        print(f"Left out {topic}, which sent nothing.")
+    for topic, reason in survey.left_out.items():
+        print(f"Left out {topic}, which {reason}.")
     for key, doubt in outline.doubts.items():
         print(f"CHECK {'.'.join(key)}: {doubt}")
     if bags:

@@ -1,17 +1,22 @@
-"""`autocalib plan`: plan or check a run's motion, without a robot."""
+"""`autocalib plan`: plan or check a run's motion, without making it."""
 
 from __future__ import annotations
 
 import argparse
 import math
 import sys
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from autocalib.cli.live_console import add_ros_arguments, look_at_robot
 from autocalib.errors import InputError, suggest
 
 if TYPE_CHECKING:
-    from autocalib.planning import Plan
+    from autocalib.config import Config
+    from autocalib.planning import Plan, Planner
+    from autocalib.planning.swept import SweptVolume
     from autocalib.robot.model import Robot
 
 HELP = "Plan a run's postures, or check taught ones, and print its duration and predicted accuracy."
@@ -29,18 +34,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="extend",
         default=[],
         metavar="JOINT=POSITION",
-        help="where the robot stands, in rad or m (default: each joint as near zero as it goes)",
+        help="where the robot stands, in rad or m (default: as near zero as it goes, or as it runs)",
     )
+    parser.add_argument(
+        "--picture", type=Path, metavar="FILE", help="draw the swept volume, as PNG, SVG or PDF"
+    )
+    parser.add_argument(
+        "--rviz", action="store_true", help="publish the swept volume as markers, until Ctrl-C"
+    )
+    add_ros_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     from autocalib.config import load_config
-    from autocalib.planning import Planner, read_postures, write_postures
-    from autocalib.robot.description import robot_for
+    from autocalib.planning import read_postures, write_postures
+    from autocalib.planning.swept import swept_volume
 
     config = load_config(args.config)
-    if config.robot is None:
-        raise InputError(args.config, "names no robot", "Add 'robot: FILE', or let the live run plan.")
     if args.output and args.output.exists():
         try:
             read_postures(args.output)
@@ -52,23 +62,78 @@ def run(args: argparse.Namespace) -> int:
         config = config.model_copy(
             update={"motion": config.motion.model_copy(update={"postures": (), "file": None})}
         )
-    robot = robot_for(config)
-    plan = Planner(config, robot, _start(robot, args.start)).plan(
-        _show_progress if sys.stderr.isatty() else None
-    )
-    print(_summary(plan))
+    planner = _planner(config, args)
+    if planner.needs_first_look and not args.output:
+        plan = planner.opening()
+        print(f"First look {len(plan.segments)} segments, all checked for collisions and limits")
+    else:
+        plan = planner.explain(planner.plan(_show_progress if sys.stderr.isatty() else None))
+        print(_summary(plan))
     for note in plan.notes:
         print(f"Note: {note}")
     if args.output:
         write_postures(args.output, plan.postures)
         print(f"Wrote {args.output}. Name it as 'file' under 'motion' to use it.")
+    if args.picture:
+        from autocalib.planning.picture import draw_swept_volume
+
+        draw_swept_volume(swept_volume(planner.scene, plan.segments), args.picture)
+        print(f"Wrote {args.picture}")
+    if args.rviz:
+        _publish(swept_volume(planner.scene, plan.segments), args)
     return 0
 
 
-def _start(robot: Robot, entries: list[str]) -> dict[str, float]:
+def _planner(config: Config, args: argparse.Namespace) -> Planner:
+    from autocalib.planning import Planner
+    from autocalib.robot.description import robot_for
+
+    if config.robot is not None:
+        robot = robot_for(config)
+        return Planner(config, robot, _start(robot, {}, args.start))
+    if not config.controllers:
+        raise InputError(
+            args.config, "names no robot", "Add 'robot: FILE', or the running robot's controllers."
+        )
+    from autocalib.live.preflight.checks import MODEL_CHECKS, run_preflight
+    from autocalib.live.store import Store, default_output
+
+    with look_at_robot("plan", config, args) as world:
+        store = Store(default_output(config, args.namespace))
+        findings = run_preflight(world, config, store, only=MODEL_CHECKS)
+    for problem in findings.problems:
+        raise InputError(
+            args.config,
+            f"names no robot, and for the running one, {problem.finding}",
+            "Add 'robot: FILE', or start the robot.",
+        )
+    robot, senses = findings.require_robot(), world.senses
+    return Planner(
+        config, robot, _start(robot, senses.joints.latest(), args.start), senses.camera_info, findings.frames
+    )
+
+
+def _publish(volume: SweptVolume, args: argparse.Namespace) -> None:
+    from autocalib.live.launching import ros_arguments
+    from autocalib.live.processes import require_ros
+
+    require_ros("plan --rviz")
+    from autocalib.nodes.client import temporary_node
+    from autocalib.nodes.plan_markers import PLAN_TOPIC, PlanMarkers
+
+    with (
+        temporary_node("plan", ros_arguments({}, args.namespace, args.remap)) as node,
+        suppress(KeyboardInterrupt),
+    ):
+        PlanMarkers(node).publish(volume)
+        print(f"The markers are on {node.resolve_topic_name(PLAN_TOPIC)}. Ctrl-C ends this.", flush=True)
+        node.run()
+
+
+def _start(robot: Robot, measured: Mapping[str, float], entries: list[str]) -> dict[str, float]:
     from autocalib.robot.kinematics import position_of
 
-    start = {name: float(position_of(robot.joints[name], {})) for name in robot.actuated}
+    start = {name: float(position_of(robot.joints[name], measured)) for name in robot.actuated}
     for entry in entries:
         name, _, text = entry.partition("=")
         if name not in start:

@@ -5,23 +5,22 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Protocol, get_args
+from typing import Any, Protocol
 
 from autocalib.config import Config
-from autocalib.config.sensors import LensTerm
 from autocalib.errors import RunAbortedError
 from autocalib.exchange.exporting import export_stereo
 from autocalib.files.text import read_text
 from autocalib.files.yaml_io import read_yaml
+from autocalib.lenses import lens_terms
 from autocalib.live.store import Applied, State, Store
 from autocalib.live.world import listed
 from autocalib.result import load_result
+from autocalib.results.frames import mounts_beyond_urdf
 from autocalib.robot.urdf import parse_urdf
 
 DESCRIPTION = "robot description"
 CAMERA = "camera info of "
-
-_LENS_WORDS = {"intrinsics", *get_args(LensTerm)}
 
 
 class Settings(Protocol):
@@ -30,22 +29,52 @@ class Settings(Protocol):
     def read(self, name: str) -> Any:
         """Return the value on its topic. Raise RunAbortedError if there is none, or no way to set it."""
 
+    def can_set(self, name: str) -> bool:
+        """Whether any service sets it."""
+
     def write(self, name: str, value: Any) -> None:
         """Set a value, and raise RunAbortedError unless it then shows on its topic."""
 
 
-def settings_of(config: Config, result: Path, settings: Settings) -> dict[str, Any]:
-    """Return the values that applying a result's folder sets."""
+def lenses_to_apply(config: Config) -> list[str]:
+    """Return the cameras whose info an apply sets. A pinhole fitted to rectified images is not the
+    raw lens.
+    """
+    return [
+        name
+        for name, camera in config.cameras.items()
+        if config.apply.camera_info
+        and camera.topic
+        and {"intrinsics", *lens_terms()} & set(camera.estimate)
+        and not (camera.is_rectified() and camera.model == "pinhole")
+    ]
+
+
+def settings_of(config: Config, result: Path, settings: Settings) -> tuple[dict[str, Any], list[str]]:
+    """Return the values that applying a result's folder sets, and notes on what is left to the user."""
+    calibration = load_result(result)
     values: dict[str, Any] = {}
     if config.apply.description:
         values[DESCRIPTION] = read_text(result / "calibrated.urdf")
-    cameras = {
-        name: camera for name, camera in config.cameras.items() if camera.topic and config.apply.camera_info
-    }
-    lenses = [name for name, camera in cameras.items() if _LENS_WORDS & set(camera.estimate)]
+    wanted = [
+        name
+        for name in lenses_to_apply(calibration.config.model_copy(update={"apply": config.apply}))
+        if name in config.cameras
+    ]
+    lenses = [name for name in wanted if settings.can_set(CAMERA + name)]
+    notes = [
+        f"No service sets the lens of {name}: give its driver {result / 'camera_info' / name}.yaml."
+        for name in wanted
+        if name not in lenses
+    ]
+    notes += [
+        f"The URDF cannot place {mount.link}, which another node publishes or names: replace that publisher "
+        f"with the file from 'autocalib export launch {result}'."
+        for mount in mounts_beyond_urdf(calibration.rig, calibration.frames).values()
+    ]
     files = {name: result / "camera_info" / f"{name}.yaml" for name in lenses}
     for pair in _stereo_pairs(config, lenses, settings):
-        export_stereo(load_result(result), result / "stereo", pair)
+        export_stereo(calibration, result / "stereo", pair)
         files |= {name: result / "stereo" / f"{name}.yaml" for name in pair}
     for name, path in files.items():
         stored = read_yaml(path)
@@ -58,13 +87,17 @@ def settings_of(config: Config, result: Path, settings: Settings) -> dict[str, A
             "r": stored["rectification_matrix"]["data"],
             "p": stored["projection_matrix"]["data"],
         }
-    return values
+    return values, notes
 
 
 def _stereo_pairs(config: Config, cameras: Sequence[str], settings: Settings) -> Sequence[Sequence[str]]:
     """Return the (left, right) pairs to rectify. A lone camera's info would break a pair's disparities."""
     if config.apply.stereo is not None:
-        return config.apply.stereo if config.apply.camera_info else ()
+        return (
+            [pair for pair in config.apply.stereo if all(settings.can_set(CAMERA + name) for name in pair)]
+            if config.apply.camera_info
+            else ()
+        )
     projections = {name: settings.read(CAMERA + name)["p"] for name in cameras}
     rights = [name for name, P in projections.items() if P[3] or P[7]]
     if not rights:
@@ -89,7 +122,9 @@ def apply_result(store: Store, settings: Settings, result_id: str, values: Mappi
     """Set all the values, or leave all as it was."""
     before = {name: settings.read(name) for name in values}
     if DESCRIPTION in values:
-        _check_same_robot(before[DESCRIPTION], values[DESCRIPTION])
+        _check_same_robot(
+            store.nominal_description(before[DESCRIPTION]), store.nominal_description(values[DESCRIPTION])
+        )
     state = store.read_state()
     is_repeat = bool(state.applied) and state.applied[-1].result == result_id
     applied = state.applied if is_repeat else (*state.applied, Applied(result=result_id, replaced=before))

@@ -21,9 +21,9 @@ from autocalib.live.store import Store, read_journal
 from autocalib.live.world import Frames
 from autocalib.pipeline.reading import read_recording
 from autocalib.result import load_result
+from autocalib.results.frames import FRAME_SUFFIX
 
 TASKS = ("calibrate", "resume", "check", "verify", "solve", "apply", "rollback")
-FRAME_SUFFIX = "_calibrated"
 MOVING_TASKS = ("calibrate", "resume", "verify")
 
 _HISTORY_SHOWN = 20
@@ -78,9 +78,13 @@ class Calibrator:
     def publish_frames(self) -> None:
         """Publish the frames of the result that counts, as `<name>_calibrated`."""
         current = self._store.read_state().current
-        frames = load_result(self._store.result_folder(current)).frames if current else {}
+        result = load_result(self._store.result_folder(current)) if current else None
+        frames, prefix = (result.frames, result.config.frame_prefix) if result else ({}, "")
         self._host.publish_frames(
-            {name + FRAME_SUFFIX: (own.parent, own.T_parent_frame) for name, own in frames.items()}
+            {
+                prefix + name + FRAME_SUFFIX: (prefix + own.parent, own.T_parent_frame)
+                for name, own in frames.items()
+            }
         )
 
     def notice_description(self, description: str) -> None:
@@ -168,16 +172,20 @@ class Calibrator:
             return summary
         try:
             self._host.raise_if_stopped()
-            self._apply()
+            _, notes = self._apply_newest()
         except RunAbortedError as error:
             raise type(error)(f"Not applied: {error} {summary}") from error
-        return f"Applied. {summary}"
+        return " ".join(["Applied.", *notes, summary])
 
     def _work(self, message: str, work: Callable[[Progress], Value]) -> Value:
         self._update(phase="solving", message=message, progress=0.0, moving=False, time_left=None)
         return compute(self._host, work, lambda what, done: self._update(message=what, progress=done))
 
     def _apply(self) -> str:
+        path, notes = self._apply_newest()
+        return " ".join([*notes, f"Applied {path}"])
+
+    def _apply_newest(self) -> tuple[str, list[str]]:
         history = self._store.history()
         if not history:
             raise RunAbortedError("There is no result to apply. Calibrate first.")
@@ -187,11 +195,12 @@ class Calibrator:
                 f"The verdict of {newest.path} is fail, so it is not applied. Calibrate again."
             )
         self._update(phase="applying", message="Applying the result", progress=0.0)
-        values = settings_of(self._config, Path(newest.path), self._host.settings)
+        values, notes = settings_of(self._config, Path(newest.path), self._host.settings)
         apply_result(self._store, self._host.settings, newest.id, values)
         self.publish_frames()
         self._description = values.get(DESCRIPTION, self._description)
-        return f"Applied {newest.path}"
+        self._update(notes=(*self.status.notes, *notes))
+        return newest.path, notes
 
     def _rollback(self) -> str:
         current = roll_back(self._store, self._host.settings)

@@ -5,20 +5,29 @@ from __future__ import annotations
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from autocalib.config import Config
 from autocalib.errors import RunAbortedError
+from autocalib.geometry import transform_from_vector, vector_from_transform
 from autocalib.live.background import Progress, compute
+from autocalib.live.first_look.explorer import LiveExplorer
+from autocalib.live.first_look.procedure import FirstLook
 from autocalib.live.motion.driving import Driver
 from autocalib.live.motion.mover import Mover, controlled_joints
 from autocalib.live.motion.tour import Tour
 from autocalib.live.motion.watchdog import Watchdog
 from autocalib.live.preflight.checks import Findings, run_preflight
+from autocalib.live.preflight.rehearsal import rehearse
 from autocalib.live.protocol import Order
 from autocalib.live.store import Journal, Store, read_journal, write_journal
 from autocalib.live.world import World
+from autocalib.model.layout import complete_config
 from autocalib.model.rig import build_rig
+from autocalib.model.unplaced import with_poses
 from autocalib.planning import Plan, Planner, read_postures, write_postures
 from autocalib.planning.paths.base_pattern import pattern
+from autocalib.planning.swept import swept_volume
 
 _POSTURES = "postures.yaml"
 
@@ -29,6 +38,7 @@ def run_job(world: World, config: Config, order: Order) -> None:
     findings = run_preflight(world, config, Store(Path(order.output)))
     findings.require_robot()
     if order.task == "check":
+        rehearse(world, config, findings).require_robot()
         return
     routine = _drive_postures if config.controllers else _record_by_hand
     if config.base and config.base.topic:
@@ -66,31 +76,54 @@ def _drive_base(world: World, config: Config, order: Order, findings: Findings) 
 
 def _drive_postures(world: World, config: Config, order: Order, findings: Findings) -> None:
     robot, folder = findings.require_robot(), Path(order.recording)
-    positions = world.senses.joints.latest()
+    positions, is_resumed = world.senses.joints.latest(), order.task == "resume"
     journal = Journal(start={name: positions[name] for name in controlled_joints(config)})
-    if order.task == "resume":
+    if is_resumed:
         journal = _journal_to_resume(world, folder)
+    start = positions | journal.start
+    placed = with_poses(
+        complete_config(config, robot, world.senses.camera_info, findings.frames),
+        {name: transform_from_vector(np.array(pose)) for name, pose in journal.poses.items()},
+    )
+    has_plan = is_resumed and (folder / _POSTURES).exists()
 
-    def make_plan(progress: Progress) -> tuple[Planner, Plan]:
-        start, camera_info = positions | journal.start, world.senses.camera_info
-        planner = Planner(config, robot, start, camera_info, findings.frames)
-        if order.task == "resume":
-            stored = read_postures(folder / _POSTURES) if (folder / _POSTURES).exists() else ()
-            return planner, planner.resume(Plan(stored, ()), journal.postures_done, positions)
-        return planner, planner.verify(progress) if order.task == "verify" else planner.plan(progress)
+    def make_plan(progress: Progress) -> Plan:
+        if has_plan:
+            return planner.resume(
+                Plan(read_postures(folder / _POSTURES), ()), journal.postures_done, positions
+            )
+        if order.task == "verify":
+            return planner.verify(progress, here)
+        return planner.explain(planner.plan(progress, here))
 
     def note_progress(**changes: object) -> None:
         nonlocal journal
         journal = journal.model_copy(update={**changes, "time": world.now()})
         write_journal(folder, journal)
 
+    def set_out() -> Mover:
+        world.start_recording(folder, robot.urdf, findings.frames, resume=is_resumed)
+        note_progress()
+        return Mover(world, config, robot, positions)
+
     world.report(phase="planning", message="Planning the motion")
-    planner, plan = compute(world, make_plan, lambda what, done: world.report(message=what, progress=done))
-    world.start_recording(folder, robot.urdf, findings.frames, resume=order.task == "resume")
+    planner, mover = compute(world, lambda _: Planner(placed, robot, start)), None
+    if planner.needs_first_look:
+        world.show_plan(compute(world, lambda _: swept_volume(planner.scene, planner.opening().segments)))
+        mover = set_out()
+        first_look = FirstLook(LiveExplorer(world, config, mover), planner.scene)
+        placed = first_look.run()
+        note_progress(
+            poses={name: tuple(vector_from_transform(T).tolist()) for name, T in first_look.poses.items()}
+        )
+        world.report(phase="planning", message="Planning the motion", moving=False)
+        planner = compute(world, lambda _: Planner(placed, robot, start))
+    here = world.senses.joints.latest() if is_resumed or mover else None
+    plan = compute(world, make_plan, lambda what, done: world.report(message=what, progress=done))
+    world.show_plan(compute(world, lambda _: swept_volume(planner.scene, plan.segments)))
+    mover = mover or set_out()
     if plan.postures:
         write_postures(folder / _POSTURES, plan.postures)
-    note_progress()
-    mover = Mover(world, config, robot, positions)
     Tour(world, config, mover, planner, plan, lambda done: note_progress(postures_done=done)).run()
     world.stop_recording()
     note_progress(complete=True)

@@ -9,13 +9,10 @@ from autocalib.config import Config
 from autocalib.config.motion import Posture
 from autocalib.errors import InputError, RunAbortedError
 from autocalib.live.motion.mover import controlled_joints
-from autocalib.live.preflight.checks import run_preflight
+from autocalib.live.preflight.checks import MODEL_CHECKS, run_preflight
 from autocalib.live.store import Store
 from autocalib.live.world import World
 from autocalib.planning import Planner, read_postures, write_postures
-
-# Teaching needs the robot's model and joints; its controllers are often off, so that it can be led by hand.
-_NEEDED_CHECKS = ("robot", "frames", "joint ", "joints")
 
 
 class Teacher:
@@ -27,7 +24,8 @@ class Teacher:
         if not self._joints:
             raise InputError(config.path, "has no controllers", "List them, with their joints.")
         self.postures = list(read_postures(path)) if path.exists() else []
-        findings = run_preflight(world, config, store, only=_NEEDED_CHECKS)
+        # The controllers are often off, so that the robot can be led by hand.
+        findings = run_preflight(world, config, store, only=MODEL_CHECKS)
         robot = findings.require_robot()
         start = world.senses.joints.latest()
         self._planner = Planner(config, robot, start, world.senses.camera_info, findings.frames)

@@ -9,12 +9,9 @@ from autocalib.config import Config
 from autocalib.errors import RunAbortedError
 from autocalib.live.background import compute
 from autocalib.live.motion.mover import Mover
+from autocalib.live.motion.resting import catch_up, rest
 from autocalib.live.world import World
 from autocalib.planning import Plan, Planner, Segment
-
-# Images taken in motion may still be on their way: this many frames, and at most this long.
-_FRAMES_IN_FLIGHT = 2
-_LONGEST_DELAY = 1.0
 
 
 class Tour:
@@ -62,7 +59,7 @@ class Tour:
         while self._is_at(index):
             segment = self._step(message)
             if segment.dwell:
-                self._rest(name, segment.dwell)
+                rest(self._world, self._config, self._mover.watchdog, name, segment.dwell)
             done += _is_look(segment)
             # One corner of the image proves nothing: an uncalibrated robot may aim just past it.
             if done >= len(looks) / 2 and not self._has_seen(target, before):
@@ -90,32 +87,6 @@ class Tour:
         self._spent += segment.duration + segment.dwell
         return segment
 
-    def _rest(self, name: str, dwell: float) -> None:
-        if self._config.motion.mode != "stop_and_go":
-            self._mover.watchdog.pause(dwell)
-            return
-        self._catch_up()
-        start = self._world.now()
-        cameras = [(item, item.count) for item in self._world.senses.of_kind("detections")]
-        self._mover.watchdog.pause(dwell)
-        self._mover.watchdog.wait(lambda: all(item.count > count for item, count in cameras))
-        self._world.mark_rest(f"{name}@{start:.2f}", start, self._world.now())
-
-    def _catch_up(self) -> None:
-        """Wait until the detections of all images taken so far have come in."""
-        asked = self._world.now()
-        cameras = [(item, item.count) for item in self._world.senses.of_kind("detections")]
-
-        def has_caught_up() -> bool:
-            overdue = self._world.now() > asked + _LONGEST_DELAY
-            return all(
-                item.count >= count + _FRAMES_IN_FLIGHT
-                and (overdue or item.stamp - min(item.lag, 0.0) > asked)
-                for item, count in cameras
-            )
-
-        self._mover.watchdog.wait(has_caught_up)
-
     def _sightings(self, target: str | None) -> int:
         observations = self._world.senses.observations
         return observations[target] if target else observations.total()
@@ -124,7 +95,7 @@ class Tour:
         if not self._config.targets:
             return True
         if self._sightings(target) == before:
-            self._catch_up()
+            catch_up(self._world, self._mover.watchdog)
         return self._sightings(target) > before
 
     def _skip(self, index: int, name: str, target: str | None) -> None:
@@ -138,8 +109,8 @@ class Tour:
             )
         if self._is_at(index):
             positions = self._world.senses.joints.latest()
-            rest = compute(self._world, lambda _: self._planner.resume(self._plan, index + 1, positions))
-            self._ahead = deque(rest.segments)
+            remainder = compute(self._world, lambda _: self._planner.resume(self._plan, index + 1, positions))
+            self._ahead = deque(remainder.segments)
 
     def _give_up(self, target: str | None, where: str) -> None:
         """Nothing is wrong with the motion, so the robot still goes back to the start."""

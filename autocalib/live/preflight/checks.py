@@ -8,23 +8,33 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from autocalib.config import Config
-from autocalib.config.section import FREE
+from autocalib.diagnosis.frames import frame_findings
 from autocalib.errors import InputError, RunAbortedError, suggest
+from autocalib.live.apply.applying import lenses_to_apply
+from autocalib.live.joint_states import CONTESTED, CONTESTED_CURE
 from autocalib.live.motion.mover import controlled_joints
-from autocalib.live.motion.watchdog import effort_limit
 from autocalib.live.preflight.base_checks import check_base
+from autocalib.live.preflight.controller_checks import ControllerChecks
+from autocalib.live.preflight.effort_checks import check_efforts
 from autocalib.live.preflight.sensor_checks import check_clock, check_imus, check_topics, has_enough
 from autocalib.live.status import ERROR, OK, WARN, Check
 from autocalib.live.store import Store
 from autocalib.live.world import Frames, World, listed
+from autocalib.model.attachment import lineage
+from autocalib.model.layout import frames_outside
 from autocalib.model.rig import build_rig
 from autocalib.robot.description import robot_for
-from autocalib.robot.kinematics import gravity_efforts
 from autocalib.robot.model import Robot
+from autocalib.robot.urdf import parse_urdf
+
+MODEL_CHECKS = ("robot", "frames", "joint ", "joints")
+"""The checks that planning alone needs."""
 
 _RECHECK_PERIOD = 0.25
 # Long enough for discovery to have found the publishers that are optional.
 _LEAST_DURATION = 0.5
+# To take a frame for unjoined too soon would give it a second parent.
+_TF_PATIENCE = 3.0
 
 
 @dataclass(frozen=True)
@@ -52,7 +62,9 @@ def run_preflight(world: World, config: Config, store: Store, only: tuple[str, .
     `only` keeps the checks whose items start so.
     """
     began = world.wall()
-    inspection = _Inspection(world, config, store)
+    # Without the controllers' checks, none is sent a goal.
+    asked = config if "controller".startswith(only) else config.model_copy(update={"controllers": {}})
+    inspection = _Inspection(world, config, store, ControllerChecks(world, asked))
     while True:
         recheck = world.wall() + _RECHECK_PERIOD
         while world.wall() < recheck:
@@ -61,30 +73,49 @@ def run_preflight(world: World, config: Config, store: Store, only: tuple[str, .
         findings, waited = inspection.run(), world.wall() - began
         findings = replace(findings, checks=tuple(c for c in findings.checks if c.item.startswith(only)))
         world.report(checks=findings.checks)
-        is_settled = waited > _LEAST_DURATION and all(map(has_enough, world.senses.inputs.values()))
+        least = _TF_PATIENCE if inspection.awaits_tf else _LEAST_DURATION
+        is_settled = waited > least and all(map(has_enough, world.senses.inputs.values()))
         if (is_settled and not findings.problems) or waited > config.run.startup_timeout:
             return findings
 
 
 class _Inspection:
-    def __init__(self, world: World, config: Config, store: Store) -> None:
+    def __init__(self, world: World, config: Config, store: Store, controllers: ControllerChecks) -> None:
         self._world, self._config, self._store = world, config, store
         self._senses = world.senses
+        self._controllers = controllers
+        self.awaits_tf = False
         self._robots: dict[str | None, Robot] = {}
 
     def run(self) -> Findings:
-        world, config = self._world, self._config
+        world, config, infos = self._world, self._config, self._senses.camera_info
         checks = [*check_topics(world, config), *check_clock(world, config), *check_imus(world, config)]
-        checks += [*self._controllers(), self._disk()]
+        checks += [*self._controllers.run(), self._disk()]
         try:
             robot = self._robot()
         except InputError as error:
             return Findings((*checks, Check("robot", ERROR, error.problem, error.cure)))
-        unknown = {item.frame for item in config.mounted.values()} - {*robot.links, *config.mounted, FREE}
-        frames = world.attach(sorted(unknown), robot.links)
-        checks += [self._frames(robot, frames), *self._camera_frames(), *self._joints(robot, frames)]
+        outside = frames_outside(config, robot, infos)
+        applied = self._links_applied(robot)
+        frames = {
+            child: edge
+            for child, edge in world.attach(outside, robot.links).items()
+            if not any(
+                link in (child.removeprefix(config.frame_prefix), child.rpartition("/")[2])
+                for link in applied
+            )
+        }
+        self.awaits_tf = any(lineage(frame, robot, frames).link is None for frame in outside)
+        checks += [*self._frames(robot, frames), *self._joints(robot, frames), *self._lenses()]
         checks += check_base(world, config, robot, frames)
-        return Findings((*checks, *self._efforts(robot)), robot, frames)
+        return Findings((*checks, *check_efforts(config, robot, self._senses.joints)), robot, frames)
+
+    def _links_applied(self, robot: Robot) -> set[str]:
+        """Return the links that an earlier result added to the published robot: they prove nothing."""
+        published = self._senses.description
+        if not published or self._store.nominal_description(published) == published:
+            return set()
+        return parse_urdf(published).links.keys() - robot.links.keys()
 
     def _robot(self) -> Robot:
         published = None if self._config.robot else self._senses.description
@@ -93,33 +124,17 @@ class _Inspection:
             self._robots[published] = robot_for(self._config, nominal)
         return self._robots[published]
 
-    def _frames(self, robot: Robot, frames: Frames) -> Check:
+    def _frames(self, robot: Robot, frames: Frames) -> Iterator[Check]:
+        infos = self._senses.camera_info
         try:
-            build_rig(self._config, robot, self._senses.camera_info, frames)
+            rig = build_rig(self._config, robot, infos, frames)
         except InputError as error:
-            return Check("frames", ERROR, error.problem, error.cure)
+            yield Check("frames", ERROR, error.problem, error.cure)
+            return
         through_tf = f", {listed(list(frames))} through TF" if frames else ""
-        return Check("frames", OK, f"all sensors and targets hang on {robot.name}{through_tf}")
-
-    def _camera_frames(self) -> Iterator[Check]:
-        for name, info in self._senses.camera_info.items():
-            camera = self._config.cameras[name]
-            if info.frame and info.frame != camera.frame and camera.xyz is None and camera.rpy is None:
-                finding = f"its images are in the frame {info.frame}, but the config says {camera.frame}"
-                cure = "Name the optical frame, and check that left and right are not swapped."
-                yield Check(f"frame of {name}", WARN, finding, cure)
-
-    def _controllers(self) -> Iterator[Check]:
-        for name, controller in self._config.controllers.items():
-            item, servers = f"controller {name}", self._world.servers(name)
-            if servers == 0:
-                cure = f"Start and activate it, or correct 'controllers.{name}.action' (ros2 action list)."
-                yield Check(item, ERROR, f"nothing serves {controller.action}", cure)
-            elif servers > 1:
-                cure = "Stop the others, or give each robot its own namespace or ROS_DOMAIN_ID."
-                yield Check(item, ERROR, f"{servers} nodes serve {controller.action}", cure)
-            else:
-                yield Check(item, OK, f"{controller.action} is there")
+        yield Check("frames", OK, f"all sensors and targets hang on {robot.name}{through_tf}")
+        for finding in frame_findings(rig, infos, frames):
+            yield Check(f"frame of {finding.subjects[0]}", WARN, finding.problem.rstrip("."), finding.cure)
 
     def _joints(self, robot: Robot, frames: Frames) -> Iterator[Check]:
         controlled = controlled_joints(self._config)
@@ -136,6 +151,10 @@ class _Inspection:
         if missing := [name for name in needed if name not in self._senses.joints]:
             cure = "Start their driver, or add its topic to 'joint_topics'."
             problems.append(Check("joints", ERROR, f"no position has come for {listed(missing)}", cure))
+        if contested := [name for name in movable if self._senses.joints.is_contested(name)]:
+            problems.append(
+                Check("joints", ERROR, f"the readings of {listed(contested)} {CONTESTED}", CONTESTED_CURE)
+            )
         yield from problems or [Check("joints", OK, f"all {len(needed)} that matter are reported")]
         # Collisions are checked with an unreported joint at zero, which may not be where it is.
         unreported = [
@@ -147,8 +166,12 @@ class _Inspection:
 
     def _measured_joints(self, robot: Robot, frames: Frames) -> set[str]:
         """The joints between the sensors and targets whose readings the fit needs."""
-        links = [frames.get(item.frame, (item.frame,))[0] for item in self._config.mounted.values()]
-        links = [link for link in links if link in robot.links]
+        prefix, items = self._config.frame_prefix, self._config.mounted.values()
+        links = [
+            link
+            for item in items
+            if (link := lineage(item.carried_by or item.frame, robot, frames, prefix).link)
+        ]
         if not links:
             return set()
         ancestor = robot.common_ancestor(links)
@@ -156,32 +179,11 @@ class _Inspection:
         names = {joint.mimic.driver if joint.mimic else joint.name for joint in between}
         return {name for name in names if "angle" not in self._config.joint_settings(name).estimate}
 
-    def _efforts(self, robot: Robot) -> Iterator[Check]:
-        config, joints = self._config, self._senses.joints
-        for name in controlled_joints(config):
-            if name in robot.joints and abs(joints.efforts.get(name, 0.0)) > effort_limit(
-                config, robot, name
-            ):
-                cure = "Free the joint, or set 'safety.max_efforts' or the joint's 'effort_scale'."
-                yield Check(f"effort of {name}", ERROR, f"{joints.efforts[name]:.3g} is past its limit", cure)
-        settings = {name: config.joint_settings(name) for name in robot.actuated if name in joints}
-        loaded = [name for name, own in settings.items() if {"compliance", "play"} & set(own.estimate)]
-        loaded = [name for name in loaded if settings[name].torque != "model"]
-        if not loaded:
-            return
-        absent = [name for name in loaded if name not in joints.efforts]
-        # A hanging arm bears no load, so zeros prove nothing unless the masses say otherwise.
-        loads = gravity_efforts(robot, joints.latest(), config.gravity)
-        if not any(joints.efforts.get(name) for name in loaded) and any(abs(loads[n]) > 0.5 for n in loaded):
-            absent = loaded
-        if not absent:
-            yield Check("efforts", OK, f"reported for {len(loaded)} joints")
-        elif any(settings[name].torque == "effort" for name in absent):
-            cure = "Add their topic to 'effort_topics', or set 'torque: model'."
-            yield Check("efforts", ERROR, f"absent, NaN or zero for {listed(absent)}", cure)
-        else:
-            finding = f"absent, NaN or zero for {listed(absent)}: the URDF's masses will stand in"
-            yield Check("efforts", WARN, finding, "Set 'torque: model' to say that this is meant.")
+    def _lenses(self) -> Iterator[Check]:
+        for name in lenses_to_apply(self._config):
+            if not self._world.can_set_lens(name):
+                cure = f"Apply will set the rest. Give the driver the result's camera_info/{name}.yaml."
+                yield Check(f"lens of {name}", WARN, "its driver offers no set_camera_info", cure)
 
     def _disk(self) -> Check:
         root, cure = self._store.root, "Make room, or choose another folder with 'run.output'."

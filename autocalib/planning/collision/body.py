@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
+from itertools import product
 
 import numpy as np
 
@@ -15,16 +16,21 @@ from autocalib.robot.model import Joint
 
 _UNLIMITED_TRAVEL = 10.0  # m, for a sliding joint whose URDF gives no limits
 _EMBEDDED = 0.002  # m
+_CORNER_SIGNS = np.array(list(product((-1, 1), repeat=3)))
 
 
 class Body:
-    """Shapes hung on a robot. `T_root_shape` is (N, S, 4, 4) for N postures and S shapes."""
+    """Shapes hung on a robot. `T_root_shape` is (N, S, 4, 4) for N postures and S shapes.
+
+    Half-spaces come last among the shapes, and so second in their pairs.
+    """
 
     def __init__(self, space: JointSpace, shapes: Sequence[CollisionShape]) -> None:
         self.space, self.shapes = space, tuple(shapes)
         self.solids = Solids.stack([shape.solid for shape in shapes])
         self.reach = np.array([shape.solid.reach for shape in shapes])
         self.is_mesh = np.array([shape.triangles is not None for shape in shapes], bool)
+        self.is_half_space = np.array([shape.is_half_space for shape in shapes], bool)
         self.is_exact = has_exact_distances() or not self.is_mesh.any()
         self._half_bounds = np.array([shape.solid.half_bounds for shape in shapes])
         self._joints = [joint for joint in space.robot.joints.values() if joint.is_movable]
@@ -32,6 +38,7 @@ class Body:
         self._levers = np.array([self._levers_of(shape) for shape in shapes])
         above = [set(space.robot.joints_to(shape.link)) for shape in shapes]
         self._carries = np.array([[joint in own for joint in self._joints] for own in above])
+        self.is_moved = (self._carries @ self._gains * space.is_owned).any(axis=1)
 
     def place(self, q: Array) -> Array:
         """Return T_root_shape at postures q (N, n)."""
@@ -55,12 +62,36 @@ class Body:
         a, b = pairs.T
         centres = np.ascontiguousarray(T_root_shape[..., :3, 3])
         gaps: Array = np.linalg.norm(centres[at, a] - centres[at, b], axis=1) - self.reach[a] - self.reach[b]
-        near = np.flatnonzero(gaps < enough)
+        flat = np.flatnonzero(self.is_half_space[b])
+        if len(flat):
+            T_plane_a = invert(T_root_shape[at[flat], b[flat]]) @ T_root_shape[at[flat], a[flat]]
+            gaps[flat] = np.maximum(self.hull_heights(T_plane_a, a[flat]), 0)
+        near = np.flatnonzero((gaps < enough) & ~self.is_half_space[b])
         if len(near):
             at, a, b = at[near], a[near], b[near]
             T_a_b = invert(T_root_shape[at, a]) @ T_root_shape[at, b]
             gaps[near] = least_gaps(self.solids[a], self.solids[b], T_a_b, enough[near], tolerance[near])
         return gaps
+
+    def hull_heights(self, T_plane_shape: Array, shapes: Array) -> Array:
+        """Return how far the lowest points of `shapes` (R,) at poses (R, 4, 4) are above the xy
+        plane, in m.
+        """
+        solids, up = self.solids[shapes], T_plane_shape[:, 2, :3]
+        return np.asarray((solids.support(-up) * up).sum(axis=1) + T_plane_shape[:, 2, 3] - solids.ball)
+
+    def exact_height(self, T_plane_shape: Array, shape: int) -> float:
+        """Return the same for one shape's own surface."""
+        triangles = self.shapes[shape].triangles
+        if triangles is None:
+            return float(self.hull_heights(T_plane_shape[None], np.array([shape]))[0])
+        return float((triangles @ T_plane_shape[2, :3]).min() + T_plane_shape[2, 3])
+
+    def corners(self, q: Array, shapes: Array) -> Array:
+        """Return the corners (N, K, 8, 3) of boxes that hold `shapes` (K,) at postures (N, n), in
+        the root link.
+        """
+        return apply(self.place(q)[:, shapes, None], self._half_bounds[shapes, None] * _CORNER_SIGNS)
 
     def can_refine(self, pairs: Array) -> Array:
         """Return for which pairs (R, 2) `exact_gap` knows more than `hull_gaps`."""
@@ -68,6 +99,8 @@ class Body:
 
     def exact_gap(self, T_root_shape: Array, a: int, b: int) -> float:
         """Return the gap between two shapes' own surfaces at one posture (S, 4, 4), in m."""
+        if self.is_half_space[b]:
+            return max(0.0, self.exact_height(invert(T_root_shape[b]) @ T_root_shape[a], a))
         a, b = (b, a) if self.is_mesh[a] else (a, b)
         first, mesh = self.shapes[a], self.shapes[b]
         T_a_b = invert(T_root_shape[a]) @ T_root_shape[b]
@@ -76,11 +109,11 @@ class Body:
             return 0.0  # swallowed whole, so no surfaces cross
         return max(0.0, first.surface.distance(mesh.surface, T_a_b) - first.skin)
 
-    def hides(self, q: Array, eyes: Array, spots: Array, target: str) -> Array:
+    def hides(self, q: Array, eyes: Array, spots: Array, target: str, clear: Container[str] = ()) -> Array:
         """Return at which postures (N,) a shape lies between an eye (N, 3) and any of its spots (N, K, 3).
 
         A shape that holds the eye or the spot is the camera's housing or the target's mount, and hides
-        nothing. Neither do keep-out boxes, which need not be solid.
+        nothing. Neither do keep-out boxes, which need not be solid, nor the shapes on the `clear` links.
         """
         T_root_shape = self.place(q)
         rays = spots - eyes[:, None]
@@ -91,7 +124,8 @@ class Body:
             2 * ahead - along * lengths
         ) < self.reach**2
         is_opaque = [s.kind == "link" or (s.kind == "target" and s.name != target) for s in self.shapes]
-        at, spot, shape = np.nonzero(passes_near & is_opaque)
+        is_clear = np.array([s.link in clear for s in self.shapes])
+        at, spot, shape = np.nonzero(passes_near & is_opaque & ~is_clear)
         T_shape_root = invert(T_root_shape[at, shape])
         eye, end = apply(T_shape_root, eyes[at]), apply(T_shape_root, spots[at, spot])
 

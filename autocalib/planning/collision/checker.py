@@ -50,29 +50,34 @@ class Checker:
     tight_starts: tuple[tuple[Array, Array], ...] = ()
     _verdicts: dict[bytes, bool] = field(default_factory=dict, init=False)
 
-    def leaving(self, q: Array) -> tuple[Checker, Contact | None]:
-        """Return a checker that lets the robot leave and reach q, and the closest pair if it is too close."""
-        pair = np.arange(len(self.pairs.margins))
+    def leaving(self, q: Array) -> tuple[Checker, list[Contact]]:
+        """Return a checker that lets the robot leave and reach q, and the pairs that are too close there."""
         wanted = _SPARE_AT_POSTURES * self.pairs.margins
-        at = np.zeros_like(pair)
-        gaps = self._gaps(q[None], at, pair, wanted, wanted, pair, tolerance=_TOLERANCE * TOUCHING)
+        gaps = self.gaps(q[None], np.arange(len(wanted)))[0]
         if (gaps >= wanted).all():
-            return self, None
+            return self, []
         allowed = np.where(gaps < wanted, 0.8 * gaps, np.inf)
-        closest = int(allowed.argmin())
-        relaxed = replace(self, tight_starts=(*self.tight_starts, (q, allowed)))
-        return relaxed, self._contact(closest, gaps[closest])
+        return replace(self, tight_starts=(*self.tight_starts, (q, allowed))), self._contacts(gaps, wanted)
 
-    def contact(self, q: Array) -> Contact | None:
-        """Return the closest of the pairs that are too close at a posture (n,)."""
+    def contacts(self, q: Array) -> list[Contact]:
+        """Return the pairs that are too close at a posture (n,), the closest first."""
         pair = np.arange(len(self.pairs.margins))
-        at = np.zeros_like(pair)
-        wanted = _SPARE_AT_POSTURES * self._margins(q[None], at, pair)
-        gaps = self._gaps(q[None], at, pair, wanted, wanted, pair)
-        if (gaps >= wanted).all():
-            return None
-        closest = int(np.where(gaps < wanted, gaps, np.inf).argmin())
-        return self._contact(closest, gaps[closest])
+        wanted = _SPARE_AT_POSTURES * self._margins(q[None], np.zeros_like(pair), pair)
+        return self._contacts(self.gaps(q[None], pair)[0], wanted)
+
+    def gaps(self, q: Array, pairs: Array) -> Array:
+        """Return the gaps (N, K) of some `pairs` (K,) at postures (N, n), in m: exact where they
+        are too small.
+        """
+        at, column = np.indices((len(q), len(pairs))).reshape(2, -1)
+        wanted, alone = _SPARE_AT_POSTURES * self.pairs.margins[pairs[column]], np.arange(len(at))
+        gaps = self._gaps(q, at, pairs[column], wanted, wanted, alone, tolerance=_TOLERANCE * TOUCHING)
+        return gaps.reshape(len(q), len(pairs))
+
+    def only(self, kept: Array) -> Checker:
+        """Return a checker of the pairs of a mask (P,)."""
+        tight_starts = tuple((q, allowed[kept]) for q, allowed in self.tight_starts)
+        return Checker(self.body, self.pairs.only(kept), tight_starts)
 
     def free_postures(self, q: Array) -> Array:
         """Return which postures (N, n) keep all margins."""
@@ -146,6 +151,9 @@ class Checker:
         size = max(1, _MAX_ROWS // (rows_per_pair * (1 + len(self.pairs.margins))))
         return [np.arange(first, min(first + size, count)) for first in range(0, count, size)]
 
-    def _contact(self, pair: int, gap: float) -> Contact:
-        first, second = (self.body.shapes[i].name for i in self.pairs.shapes[pair])
-        return Contact(first, second, float(gap))
+    def _contacts(self, gaps: Array, wanted: Array) -> list[Contact]:
+        contacts: dict[tuple[str, ...], Contact] = {}
+        for pair in sorted(np.flatnonzero(gaps < wanted), key=gaps.__getitem__):
+            first, second = (self.body.shapes[i].name for i in self.pairs.shapes[pair])
+            contacts.setdefault((first, second), Contact(first, second, float(gaps[pair])))
+        return list(contacts.values())

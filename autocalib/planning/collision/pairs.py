@@ -13,7 +13,7 @@ import numpy as np
 from autocalib.config import Config
 from autocalib.errors import InputError, suggest
 from autocalib.files.text import read_text
-from autocalib.geometry import Array
+from autocalib.geometry import Array, invert
 from autocalib.planning.collision.body import Body
 from autocalib.planning.collision.meshes import find_file
 from autocalib.robot.model import Robot
@@ -35,6 +35,10 @@ class Pairs:
     rates: Array
     notes: tuple[str, ...]
 
+    def only(self, kept: Array) -> Pairs:
+        """Return the pairs of a mask (P,)."""
+        return Pairs(self.shapes[kept], self.margins[kept], self.rates[kept], self.notes)
+
 
 def choose_pairs(config: Config, body: Body, carrying: Array) -> Pairs:
     """Return the pairs that the owned joints can bring together, but those that touch by design.
@@ -52,6 +56,7 @@ def choose_pairs(config: Config, body: Body, carrying: Array) -> Pairs:
         links = {link for joint in joints for link in (joint.parent, joint.child)} - {link_a, link_b}
         return sum(joint.is_movable for joint in joints), len(links & shaped)
 
+    T_root_shape = body.place(_surveyed_postures(body))
     found = []
     for (a, first), (b, second) in combinations(enumerate(shapes), 2):
         joints, links = separation(first.link, second.link)
@@ -60,20 +65,19 @@ def choose_pairs(config: Config, body: Body, carrying: Array) -> Pairs:
         if is_hinged or frozenset((first.name, second.name)) in excused:
             continue
         rates = body.closing_rates(a, b) * body.space.is_owned
-        if rates.any():
+        if rates.any() and not (second.is_half_space and _keeps_its_height(body, T_root_shape, a, b)):
+            is_solid = not kinds & {"keep_out", "assumed"}
             drivers = np.flatnonzero(body.closing_rates(a, b))
             is_gripper = len(drivers) <= _GRIPPER_JOINTS and not carrying[drivers].any()
-            is_neighbour = "keep_out" not in kinds and (
-                is_gripper or (kinds == {"link"} and (links == 0 or joints == 1))
-            )
+            is_neighbour = is_solid and (is_gripper or (kinds == {"link"} and (links == 0 or joints == 1)))
             # Hulls overlap where the parts do not, so only true shapes can show that they are meant to.
             is_true = body.is_exact or not body.is_mesh[[a, b]].any()
-            found.append(((a, b), rates, is_neighbour, is_true and "keep_out" not in kinds))
+            found.append(((a, b), rates, is_neighbour, is_true and is_solid))
     if not found:
         return Pairs(np.zeros((0, 2), int), np.zeros(0), np.zeros((0, len(body.space.names))), ())
     pairs, rates, are_neighbours, may_overlap = map(np.array, zip(*found, strict=True))
     margin = config.motion.margin
-    widest, touch_at_start = _survey(body, pairs, margin)
+    widest, touch_at_start = _survey(body, T_root_shape, pairs, margin)
     by_design = may_overlap & ((widest < TOUCHING) | (touch_at_start & are_neighbours))
     names = sorted({f"{shapes[a].name} and {shapes[b].name}" for a, b in pairs[by_design]})
     notes = [f"Shapes that overlap by design are not checked: {abridged(names)}."] if names else []
@@ -86,21 +90,30 @@ def abridged(names: Sequence[str]) -> str:
     return "; ".join(names[:_LISTED]) + (f"; and {len(names) - _LISTED} more" if len(names) > _LISTED else "")
 
 
-def _survey(body: Body, pairs: Array, margin: float) -> tuple[Array, Array]:
-    """Return how wide each pair's gap gets (infinite if it is mostly clear), and which touch at the start.
+def _surveyed_postures(body: Body) -> Array:
+    """Return the start, then postures all over the URDF's limits.
 
-    The postures span the URDF's limits: within narrower ones, a real collision could pass for design.
+    Within narrower ones, a real collision could pass for design.
     """
     space = body.space
     joints = [space.robot.joints[name] for name in space.names]
     lower, upper = np.nan_to_num([[j.lower, j.upper] for j in joints], neginf=-np.pi, posinf=np.pi).T
-    q = np.vstack(
-        [space.start, np.random.default_rng(0).uniform(lower, upper, (_SURVEYED_POSTURES, len(joints)))]
-    )
-    T_root_shape = body.place(q)
-    at, pair = np.indices((len(q), len(pairs))).reshape(2, -1)
+    drawn = np.random.default_rng(0).uniform(lower, upper, (_SURVEYED_POSTURES, len(joints)))
+    return np.vstack([space.start, drawn])
+
+
+def _keeps_its_height(body: Body, T_root_shape: Array, shape: int, plane: int) -> bool:
+    """Whether a shape only ever moves along a plane, as a turning shoulder does above the table."""
+    T_plane_shape = invert(T_root_shape[:, plane]) @ T_root_shape[:, shape]
+    return bool(np.ptp(body.hull_heights(T_plane_shape, np.full(len(T_plane_shape), shape))) < TOUCHING)
+
+
+def _survey(body: Body, T_root_shape: Array, pairs: Array, margin: float) -> tuple[Array, Array]:
+    """Return how wide each pair's gap gets (infinite if it is mostly clear), and which touch at the start."""
+    count = len(T_root_shape)
+    at, pair = np.indices((count, len(pairs))).reshape(2, -1)
     enough, tolerance = np.full(len(at), 2 * margin), np.full(len(at), TOUCHING / 5)
-    gaps = body.hull_gaps(T_root_shape, at, pairs[pair], enough, tolerance).reshape(len(q), -1)
+    gaps = body.hull_gaps(T_root_shape, at, pairs[pair], enough, tolerance).reshape(count, -1)
     is_tight = (np.median(gaps[1:], axis=0) < 1.25 * margin) & (gaps[0] < 2 * margin)
     is_doubtful = (gaps < enough[0]) & is_tight
     is_doubtful[0] |= gaps[0] < TOUCHING

@@ -23,14 +23,20 @@ _ADD_SHAPES = "Add shapes, or set motion.link_radius to stand in for them."
 
 @dataclass(frozen=True, eq=False)
 class CollisionShape:
-    """A solid on a link. `name` is that of the link, target or box. A mesh's solid holds its `triangles`."""
+    """A solid on a link. `name` is that of the link, target or box. A mesh's solid holds its `triangles`.
+
+    An `assumed` shape stands for something that is probably there, and the `motion` key `limit` takes it
+    away. A half-space is all that lies below its frame's xy plane.
+    """
 
     name: str
-    kind: Literal["link", "target", "keep_out"]
+    kind: Literal["link", "target", "keep_out", "assumed"]
     link: str
     T_link_shape: Array
     solid: Solid
     triangles: Array | None = None
+    limit: str = ""
+    is_half_space: bool = False
 
     @cached_property
     def surface(self) -> Surface:

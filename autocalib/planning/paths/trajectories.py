@@ -87,12 +87,17 @@ class Segment:
 
 @dataclass(frozen=True, eq=False)
 class Pace:
-    """Limits on a move: each joint's `speed` and `acceleration` (n,), and the speed of all together."""
+    """Limits on a move: each joint's `speed` and `acceleration` (n,), and the speed of all together.
+
+    The `point_metrics` M (n, n) foresee the limit on points' speeds: a step s takes at least √(sᵀ M s)
+    seconds.
+    """
 
     speed: Array
     acceleration: Array
     longest: float
     joint_speed_norm: float = math.inf
+    point_metrics: tuple[Array, ...] = ()
 
     def durations(self, steps: Array) -> Array:
         """Return the time (...) that steps (..., n) take, with all the stops on the way, in s."""
@@ -106,6 +111,8 @@ class Pace:
         at_speed = np.maximum(
             (size / self.speed).max(axis=-1), np.linalg.norm(size, axis=-1) / self.joint_speed_norm
         )
+        for metric in self.point_metrics:
+            at_speed = np.maximum(at_speed, np.sqrt(np.abs((steps @ metric * steps).sum(axis=-1))))
         at_speed = np.maximum(at_speed, 1e-12)
         full_ramp = np.maximum((size / self.acceleration).max(axis=-1) / at_speed, _SHORTEST_RAMP)
         reaches_speed = 2 * full_ramp <= self.longest

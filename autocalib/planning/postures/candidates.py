@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -22,34 +23,64 @@ _AIMED_PER_VISIT, _FEWEST_AIMED = 6, 200
 _TRIES_NEAR = 5
 _METRES_PER_RADIAN = 0.2
 _HOPELESS_BATCHES = 10
+_EXPLAINED = 10  # blocked postures whose contacts an error lists
 _AIMING_SLACK = 0.35  # rad by which aiming may change the slant, since it also moves the camera
 _CURES = {
     "in view": "Check its 'xyz', 'rpy' and size, motion.distance, motion.max_slant and the joint limits.",
-    "free": "Check motion.keep_out and motion.margin, and give the robot's SRDF as motion.srdf.",
+    "free": "Check motion.keep_out, floor and margin, and give the robot's SRDF as motion.srdf.",
     "unhidden": "Check that its first guess 'xyz' lies outside the collision shapes.",
 }
 
 
+@dataclass(frozen=True, eq=False)
+class _Setback:
+    """The last test that drawn postures reached, and those (N, n) that were in view but not free."""
+
+    stage: str
+    blocked: Array = field(default_factory=lambda: np.zeros((0, 0)))
+
+    def rank(self) -> int:
+        return list(_CURES).index(self.stage)
+
+
 def sample_visits(scene: Scene, count: int, rng: np.random.Generator) -> list[Visit]:
     """Return up to `count` feasible visits, shared evenly among the targets and the cameras that see them."""
-    config = scene.config
-    movable = {name: _lines_to_aim(scene, lines) for name, lines in scene.sightlines.items()}
-    movable = {name: lines for name, lines in movable.items() if lines}
-    if not movable:
+    targets = posable_targets(scene)
+    visits = [
+        visit for name in targets for visit in sample_target(scene, name, -(-count // len(targets)), rng)
+    ]
+    return [replace(visit, name=str(i + 1)) for i, visit in enumerate(visits)]
+
+
+def posable_targets(scene: Scene) -> list[str]:
+    """Return the targets that some joint moves against a camera. To have none is an error."""
+    targets = [name for name, lines in scene.sightlines.items() if lines_to_aim(scene, lines)]
+    if not targets:
         problem = "postures cannot be planned: no joint moves a camera against a target whose place is known"
         cure = "Give each target a link as 'frame' and a rough 'xyz', or use 'autocalib teach'."
-        raise InputError(config.path, problem, cure)
-    visits: list[Visit] = []
-    for name, lines in movable.items():
-        share = -(-count // (len(movable) * len(lines)))
-        found, stages = zip(*(_sample(scene, line, share, rng) for line in lines), strict=True)
-        if not any(found):
-            stage = max(stages, key=list(_CURES).index)
-            wanted = " and ".join(list(_CURES)[: list(_CURES).index(stage) + 1])
-            problem = f"no posture was found in which '{name}' is {wanted}"
-            raise InputError(config.path, problem, _CURES[stage] + hull_hint(scene.checker))
-        visits += [visit for own in found for visit in own]
-    return [replace(visit, name=str(i + 1)) for i, visit in enumerate(visits)]
+        raise InputError(scene.config.path, problem, cure)
+    return targets
+
+
+def sample_target(
+    scene: Scene, target: str, count: int, rng: np.random.Generator, batches: int = _MAX_BATCHES
+) -> list[Visit]:
+    """Return up to about `count` feasible visits of one target. To find none is an error that says why."""
+    lines = lines_to_aim(scene, scene.sightlines[target])
+    found, setbacks = zip(
+        *(_sample(scene, line, -(-count // len(lines)), rng, batches) for line in lines), strict=True
+    )
+    if not any(found):
+        setback = max(setbacks, key=_Setback.rank)
+        wanted = " and ".join(list(_CURES)[: setback.rank() + 1])
+        touching = Counter(
+            (c.first, c.second) for q in setback.blocked[:_EXPLAINED] for c in scene.checker.contacts(q)
+        )
+        pairs = "; ".join(f"'{first}' and '{second}'" for (first, second), _ in touching.most_common())
+        problem = f"no posture was found in which '{target}' is {wanted}"
+        problem += f". Where it is in view, these are too close: {pairs}" if pairs else ""
+        raise InputError(scene.config.path, problem, _CURES[setback.stage] + hull_hint(scene.checker))
+    return [visit for own in found for visit in own]
 
 
 def visits_near(
@@ -60,7 +91,7 @@ def visits_near(
     spreads = spread * np.where(space.is_prismatic, _METRES_PER_RADIAN, 1)
     for target, all_lines in scene.sightlines.items():
         q = np.array([visit.q for visit in visits if visit.target == target])
-        lines = _lines_to_aim(scene, all_lines) if len(q) else []
+        lines = lines_to_aim(scene, all_lines) if len(q) else []
         for line in lines:
             share, joints = -(-count * len(q) // (len(visits) * len(lines))), posing_joints(scene, line)
             near = np.resize(q, (_TRIES_NEAR * share, len(joints)))
@@ -70,7 +101,7 @@ def visits_near(
     return found
 
 
-def _lines_to_aim(scene: Scene, lines: Sequence[Sightline]) -> list[Sightline]:
+def lines_to_aim(scene: Scene, lines: Sequence[Sightline]) -> list[Sightline]:
     movable = [line for line in lines if posing_joints(scene, line).any()]
     return [line for line in movable if line.sweeps.any()] or movable
 
@@ -92,7 +123,7 @@ def posing_joints(scene: Scene, line: Sightline) -> Array:
 
 def feasible_visits(
     scene: Scene, line: Sightline, q: Array, most: int, rng: np.random.Generator
-) -> tuple[list[Visit], str]:
+) -> tuple[list[Visit], _Setback]:
     """Aim at the target from postures (N, n). Return up to `most` that work, and the last test reached."""
     space, motion = scene.space, scene.config.motion
     joints = posing_joints(scene, line)
@@ -105,14 +136,15 @@ def feasible_visits(
     nearest, farthest = motion.distance[0], min(motion.distance[1], _legible_distance(scene, line))
     q = q[line.in_view(q, motion.max_slant) & (distance >= nearest) & (distance <= farthest)]
     if not len(q):
-        return [], "in view"
+        return [], _Setback("in view")
     q = q[: 3 * most]
-    q = q[scene.checker.free_postures(q)]
-    if not len(q):
-        return [], "free"
+    is_free = scene.checker.free_postures(q)
+    if not is_free.any():
+        return [], _Setback("free", q)
+    q = q[is_free]
     q = q[line.sees(scene.checker.body, q, motion.max_slant)][:most]
     if not len(q):
-        return [], "unhidden"
+        return [], _Setback("unhidden")
     all_views = sweep_views(scene, line, q, rng.integers(1000, size=len(q)), motion.max_slant)
     only_aims = not (joints & ~line.sweeps).any()  # as on a gimbal, whose centred postures are all alike
     visits = [
@@ -120,7 +152,7 @@ def feasible_visits(
         for own, views in zip(q, all_views, strict=True)
         if len(views)
     ]
-    return visits, "unhidden"
+    return visits, _Setback("unhidden")
 
 
 def _legible_distance(scene: Scene, line: Sightline) -> float:
@@ -138,11 +170,13 @@ def _one_turn(space: JointSpace) -> tuple[Array, Array]:
     return first, first + width
 
 
-def _sample(scene: Scene, line: Sightline, count: int, rng: np.random.Generator) -> tuple[list[Visit], str]:
+def _sample(
+    scene: Scene, line: Sightline, count: int, rng: np.random.Generator, batches: int
+) -> tuple[list[Visit], _Setback]:
     space, joints = scene.space, posing_joints(scene, line)
     visits: list[Visit] = []
     stages = []
-    for batch in range(_MAX_BATCHES):
+    for batch in range(batches):
         q = np.round(rng.uniform(*_one_turn(space), (_BATCH, len(joints))), DECIMALS)
         found, stage = feasible_visits(
             scene, line, np.where(joints, q, space.start), count - len(visits), rng
@@ -151,4 +185,4 @@ def _sample(scene: Scene, line: Sightline, count: int, rng: np.random.Generator)
         stages.append(stage)
         if len(visits) >= count or (not visits and batch >= _HOPELESS_BATCHES):
             break
-    return visits, max(stages, key=list(_CURES).index)
+    return visits, max(stages, key=_Setback.rank)

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from autocalib.errors import InputError
+from autocalib.planning.joint_range import including
 from autocalib.planning.postures.candidates import sample_visits, visits_near
 from autocalib.planning.postures.information import hand_metric, hand_sigma, information_of
 from autocalib.planning.postures.ordering import in_order
@@ -60,7 +61,7 @@ def spread_visits(scene: Scene, given: Sequence[Visit]) -> list[Visit]:
         pool = [visit for visit in drawn if visit not in missed]
     if not pool:
         raise _out_of_reach(scene)
-    return in_order(scene, _most_unlike(scene, pool))
+    return in_order(scene, most_unlike(scene, pool, _VERIFY_POSTURES))
 
 
 def predict_hand_sigma(scene: Scene, visits: Sequence[Visit]) -> float | None:
@@ -71,21 +72,24 @@ def predict_hand_sigma(scene: Scene, visits: Sequence[Visit]) -> float | None:
         or not all(v.target in scene.sightlines for v in visits)
     ):
         return None
+    visited = np.vstack([visit.views for visit in visits])
+    careful = scene.turning(scene.config.motion.max_turn)
     try:
-        everywhere = workspace(scene)
+        everywhere = workspace(scene.within(including(careful.space, visited, 0.0)))
     except InputError:  # postures can be taught where none can be planned
         return None
     return hand_sigma(information_of(scene, visits), hand_metric(scene, everywhere))
 
 
-def _most_unlike(scene: Scene, pool: Sequence[Visit]) -> list[Visit]:
+def most_unlike(scene: Scene, pool: Sequence[Visit], count: int) -> list[Visit]:
+    """Return `count` of the visits that differ widely, with as many targets as there are."""
     chosen = [pool[0]]
 
     def novelty(visit: Visit) -> tuple[bool, float]:
         steps = scene.space.difference(visit.q, np.array([other.q for other in chosen]))
         return all(visit.target != other.target for other in chosen), np.linalg.norm(steps, axis=1).min()
 
-    while len(chosen) < min(_VERIFY_POSTURES, len(pool)):
+    while len(chosen) < min(count, len(pool)):
         chosen.append(max((visit for visit in pool if visit not in chosen), key=novelty))
     return chosen
 

@@ -54,6 +54,13 @@ def write_postures(path: Path, postures: Iterable[Posture]) -> None:
     write_yaml(path, {"version": 1, "postures": [{k: p[k] for k in keys if p[k]} for p in dumped]})
 
 
+def positions_of(scene: Scene, postures: Sequence[Posture], source: Path) -> Array:
+    """Return all places (N, n) that postures name. One outside the limits is an error."""
+    return np.vstack(
+        [_as_given(scene, p, p.name or str(i + 1), source, []).views for i, p in enumerate(postures)]
+    )
+
+
 def check_postures(scene: Scene, postures: Sequence[Posture], source: Path) -> tuple[list[Visit], list[str]]:
     """Return a visit for each posture, and notes. One outside the limits or in collision is an error."""
     notes: list[str] = []
@@ -62,7 +69,7 @@ def check_postures(scene: Scene, postures: Sequence[Posture], source: Path) -> t
     owners = [visit for visit in given for _ in visit.views]
     for row in np.flatnonzero(~scene.checker.free_postures(views))[:1]:
         cure = "Move the posture clear; or if they may touch, list the pair under motion.may_touch."
-        problem = f"posture {owners[row].name}: {scene.checker.contact(views[row])}"
+        problem = f"posture {owners[row].name}: {'; '.join(map(str, scene.checker.contacts(views[row])))}"
         raise InputError(source, problem, cure + hull_hint(scene.checker))
     unswept = [i for i, posture in enumerate(postures) if not posture.views]
     for i, visit in zip(unswept, _with_sweeps(scene, [given[i] for i in unswept], notes), strict=True):

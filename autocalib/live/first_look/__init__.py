@@ -1,0 +1,1 @@
+"""Finding out where cameras and targets are, before the postures can be planned."""

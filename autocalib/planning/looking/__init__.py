@@ -1,0 +1,1 @@
+"""Where to go while it is not known where a camera or a target is."""
