@@ -19,7 +19,7 @@ from benchmarks.balls_scenes import film, stereo_config, watcher_for
 AGES = (1, 2, 3, 4, 6, 8, 12)
 
 
-def compare_trackers(throws: int = 40, **settings: float) -> None:
+def compare_trackers(throws: int = 20, **settings: float) -> None:
     """Print the catch point's error by the frames since MHT confirmed the ball, and the time a frame."""
     config = stereo_config()
     errors = {name: [] for name in TRACKERS}

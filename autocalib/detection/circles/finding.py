@@ -19,6 +19,7 @@ _DIRECTIONS = 8  # each serves two opposite points of a circle
 _VOTE = 15  # the most that one point adds, so that 16 fit into a byte
 _COARSE_POWER = 20  # of the cosine between a gradient and the radius
 _THINNING = 0.7  # the share of its neighbours' gradient that a pixel's must exceed
+_OUTER = 1.0  # the power of the radius that decides between such circles
 _MARGIN = 8
 _CANDIDATES = 2  # of each group of radii that are refined, for each circle that is asked for
 _RANKING_RADIUS, _LOCATING_RADIUS = 5.5, 11.0  # px of the level that serves each purpose, at least
@@ -135,12 +136,15 @@ def _climb(pyramid: ResponsePyramid, circles: Array, smallest: float, step: floa
 
 
 def _distinct(circles: Array, responses: Array, count: int) -> tuple[Array, Array]:
-    """Return the best `count` circles that have no better one just like them."""
-    order = np.argsort(-responses, kind="stable")
+    """Return the best `count` circles that have no better one just like them.
+
+    Among those alike, size counts too: a ball's outline encloses whatever its shading suggests.
+    """
+    order = np.argsort(-responses * np.abs(circles[:, 2]) ** _OUTER, kind="stable")
     circles, responses = circles[order], responses[order]
     u, v, radius = circles.astype(np.float32).T
     squared = (u[:, None] - u) ** 2 + (v[:, None] - v) ** 2 + (radius[:, None] - radius) ** 2
-    kept = np.flatnonzero(
-        ~np.tril(squared < (_SAME * np.maximum(radius[:, None], radius)) ** 2, -1).any(axis=1)
-    )[:count]
+    is_alike = squared < (_SAME * np.maximum(radius[:, None], radius)) ** 2
+    kept = np.flatnonzero(~np.tril(is_alike, -1).any(axis=1))
+    kept = kept[np.argsort(-responses[kept], kind="stable")[:count]]
     return circles[kept], responses[kept]

@@ -29,6 +29,7 @@ from autocalib.tracking.balls.unscented import Gaussians
 
 _FRAMES_KEPT = 8  # with their gradients, for tracks to grow back into
 _SEED_FRAMES = 2
+_LONGEST_GAP = 1.0  # s between frames that a flight may bridge
 _LOG_START, _LOG_END, _LOG_OVERLAP = -8.0, -12.0, -15.0
 
 
@@ -62,8 +63,11 @@ class FullyProbabilisticTracker:
         if len(frame) < len(scans):
             cure = "Give it images, or use mht or phd for circles and points."
             raise InputError("tracker", "fpmtt works on the images themselves", cure)
-        self._frames.append(frame)
         now = frame[-1].t
+        if self._frames and now - self._frames[-1][-1].t > _LONGEST_GAP:
+            self._frames.clear()
+            self._tracks.clear()
+        self._frames.append(frame)
         for track in self._tracks.values():
             track.append(frame)
         for label, state in self._proposer.step(scans).items():

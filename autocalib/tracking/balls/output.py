@@ -58,7 +58,7 @@ def plot_balls(path: Path, balls: Sequence[Ball]) -> None:
             if catches:
                 axes[name].plot(*catches[-1][1].position[[0, axis]], "x", color=colour)
         if catches:
-            ahead = [catch.t - t for t, catch in catches]
+            ahead = [catches[-1][1].t - t for t, _ in catches]
             sigmas = [1000 * math.sqrt(np.trace(catch.covariance)) for _, catch in catches]
             axes["catch"].semilogy(ahead, sigmas, color=colour)
     axes["side"].set(title="From the side; × is the catch", xlabel="x (m)", ylabel="z (m)")

@@ -13,7 +13,9 @@ from autocalib.tracking.balls.settings import Settings
 from autocalib.tracking.balls.unscented import Gaussians
 
 GATE = 21.0  # χ² with 3 degrees of freedom, at 99.99 %
-LONGEST_COAST = 0.6  # s without a measurement
+# A lob may leave the images for a while. A ball that is lost while it falls fast has landed or been caught.
+_LONGEST_COAST, _LONGEST_FALL = 0.8, 0.35  # s without a measurement
+_FAST_FALL = -3.0  # m/s
 _MOST_LIFT = 2.5  # 1/s: spin's acceleration grows with the speed, so what hovers is no ball
 
 
@@ -28,5 +30,6 @@ def is_flying(states: Gaussians, unseen: Array, settings: Settings) -> Array:
     """Return which tracks go on, given for how long (N,) in s nothing has measured them."""
     speed, lift = np.linalg.norm(states.mean[:, 3:].reshape(-1, 2, 3), axis=2).T
     is_plausible = lift <= _MOST_LIFT * speed + settings.spin
-    flying: Array = is_plausible & (unseen <= LONGEST_COAST) & (states.mean[:, 2] >= settings.floor)
+    patience = np.where(states.mean[:, 5] < _FAST_FALL, _LONGEST_FALL, _LONGEST_COAST)
+    flying: Array = is_plausible & (unseen <= patience) & (states.mean[:, 2] >= settings.floor)
     return flying

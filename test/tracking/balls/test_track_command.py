@@ -2,6 +2,7 @@
 
 import shutil
 
+import bag_making as bags
 import cv2
 import numpy as np
 import pytest
@@ -172,3 +173,22 @@ def test_a_real_pitch_is_one_track(shared, prefer_images):
     config = balls_data.pitches_config(folder)
     balls = balls_data.track(config, folder / "recording", settings, prefer_images=prefer_images)
     assert [len(rows) > 28 for rows in by_label(balls).values()] == [True]
+
+
+@pytest.mark.slow
+def test_a_bag_with_late_stamps(scene, tmp_path):
+    content, late = stereo_content() | {"imus": {"imu": {"frame": "head", "topic": "imu"}}}, 0.03
+    for camera in content["cameras"].values():
+        camera["time_offset"] = -late
+    (tmp_path / "config.yaml").write_text(yaml.safe_dump(content))
+    messages = [("/imu", t, bags.imu(t, [0.01, 0, 0, 0, 0, 9.81])) for t in np.arange(400) / 200]
+    for seen in (seen for frame in scene.frames for seen in frame):
+        t, layout = 1 + seen.t + late, {"height": 610, "width": 808, "step": 808, "is_bigendian": 0}
+        image = bags.make(
+            "sensor_msgs/Image", header=bags.header(t), encoding="mono8", data=seen.image.ravel(), **layout
+        )
+        messages.append((f"/{seen.sensor}/image", t, image))
+    bags.write_bag(tmp_path / "recording", sorted(messages, key=lambda message: message[1]))
+    table = run_track(tmp_path, PLANE)
+    assert last_misses(table, [scene.throw]) == pytest.approx([0], abs=0.01)
+    assert table["catch_t"][-1] - bags.T0 == pytest.approx(1 + scene.throw.duration, abs=0.003)
