@@ -11,7 +11,6 @@ from autocalib.nodes.runtime import run_node
 from autocalib.nodes.simulator.robot import RobotNode
 from autocalib.simulation.gazebo.plant import GazeboPlant, draw_gazebo_truth
 from autocalib.simulation.noise import Noise
-from autocalib.simulation.truth import write_truth
 from autocalib.simulation.world import TrueRobot
 
 
@@ -29,7 +28,7 @@ class GazeboBridge(RobotNode):
         nominal = TrueRobot.nominal(self.config, self.robot)
         truth = draw_gazebo_truth(nominal, seed)
         if path := self.option("truth", "", "Where to write the hidden errors."):
-            write_truth(Path(path), truth)
+            self.write_truth(Path(path), truth)
         self._body = GazeboPlant(nominal.changed(truth), camera_rate, Noise(), seed)
         try:
             self.attach(self._body)

@@ -1,7 +1,9 @@
 """The solver's tasks, on simulated recordings and with no ROS."""
 
+import re
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -161,6 +163,33 @@ def test_verify_minds_a_small_knock_but_not_a_false_detection(recording, result)
         recording, streams={s: rows for s, rows in recording.streams.items() if s.sensor == "left"}
     )
     assert "right saw nothing" in verify(config, result, blind)[1]
+
+
+@pytest.mark.slow
+def test_verify_minds_a_knocked_imu_but_not_a_new_gyroscope_bias():
+    config = tiny_config(joints={"*_arm_*": None})
+    first, truth = simulate_recording(config, 1, Options(postures=5), humanoid())
+    result = solve(config, first)
+
+    def verified(**changes):
+        changed = {f"head_imu.{key}": truth[f"head_imu.{key}"] + step for key, step in changes.items()}
+        options = Options(postures=3, truth=truth | changed)
+        return verify(config, result, simulate_recording(config, 2, options, humanoid())[0])
+
+    holds, findings = verified(gyro_bias_x=0.05)
+    assert holds, findings
+    assert findings.count("head_imu is off by") == 2
+    assert not verified(rx=0.04)[0]
+
+
+def test_a_lens_that_no_service_sets_is_left_to_the_user_and_the_rest_is_applied(start, result, tmp_path):
+    result.save(Store(tmp_path).new_folder("results"))
+    host, _, call = start()
+    del host.held[CAMERA + "left"]
+    success, message = call("apply")
+    assert success
+    assert Path(re.search(r"lens of left: give its driver (\S+yaml)", message)[1]).is_file()
+    assert (host.held[DESCRIPTION], any(host.held[CAMERA + "right"]["k"])) == (result.urdf, True)
 
 
 def test_a_stream_is_corrected_for_load_and_for_the_way_each_joint_last_moved(result):

@@ -14,7 +14,7 @@ from autocalib.nodes.simulator.robot import RobotNode
 from autocalib.simulation.builtin import BuiltinPlant
 from autocalib.simulation.noise import ENCODER_STEPS, PRESETS, Noise, Rates
 from autocalib.simulation.plant import SensorReadings
-from autocalib.simulation.truth import draw_truth, write_truth
+from autocalib.simulation.truth import draw_truth
 from autocalib.simulation.world import TrueRobot
 
 
@@ -77,7 +77,7 @@ class Simulator(RobotNode):
 
     def _write_truth(self) -> None:
         if self._truth_path:
-            write_truth(Path(self._truth_path), self._truth)
+            self.write_truth(Path(self._truth_path), self._truth)
 
 
 def main() -> int:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -29,8 +29,10 @@ from autocalib.recording.detections import detections_topic
 from autocalib.robot.description import load_robot, robot_for
 from autocalib.robot.urdf import parse_urdf
 from autocalib.simulation.controllers import Goal, GoalOutcome
+from autocalib.simulation.mounting import truth_as_stated, with_targets_mounted
 from autocalib.simulation.pacing import Consumer, Throttle
 from autocalib.simulation.plant import TICK, Plant, SensorReadings
+from autocalib.simulation.truth import write_truth
 
 PROGRESS_TOPIC = "calibrate/progress"
 _TICKS_A_STEP = 40
@@ -46,9 +48,10 @@ class RobotNode(BaseNode):
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        self.config = self.load_config()
+        self.config = self._stated = self.load_config()
         urdf = self.option("urdf", "", "The robot, for a config that names none.")
         self.robot = load_robot(Path(urdf), self.config.xacro_args) if urdf else robot_for(self.config)
+        self.config = with_targets_mounted(self.config, self.robot)
         self.fault = ""
         self._setters: dict[str, tuple[type, Callable[[Any], None]]] = {}
         self._servers: list[TrajectoryServer] = []
@@ -97,6 +100,10 @@ class RobotNode(BaseNode):
         self.control("max_speed", 0.0, self._set_max_speed, "Simulated seconds a second; 0 for no limit.")
         self.control("idle_speed", 1.0, self._set_idle_speed, "The same, while nothing moves.")
         self.control("clock_jump", 0.0, self._jump, "Setting it moves the clock by so many seconds.")
+
+    def write_truth(self, path: Path, truth: Mapping[str, float]) -> None:
+        """Write the hidden errors, counted from the poses in the config's file."""
+        write_truth(path, truth_as_stated(truth, self.config, self._stated))
 
     def choice(self, name: str, choices: Sequence[str], description: str, default: str | None = None) -> str:
         """Declare a read-only parameter that is one of `choices`, by default the first."""
