@@ -10,7 +10,7 @@ PYTEST_ARGS ?=
 PYTEST := -m pytest --numprocesses 2 --dist worksteal --durations 10
 
 .DEFAULT_GOAL := env
-.PHONY: env demo lint browser test test-fast test-oldest benchmark
+.PHONY: env demo lint browser ros-tools test test-fast test-oldest benchmark
 .NOTPARALLEL:
 
 # It may add to TEST_PREREQUISITES, which are made while the network can still be reached.
@@ -31,7 +31,12 @@ lint: env
 browser:
 	@command -v chromium chromium-browser google-chrome >/dev/null || tools/apt_install.sh chromium
 
-test: lint browser $(TEST_PREREQUISITES)
+# Upstream's own parser and image converter, which tests compare ours with.
+ros-tools:
+	@command -v check_urdf >/dev/null || tools/apt_install.sh liburdfdom-tools
+	@[ -n "$$ROS_DISTRO" ] || /usr/bin/python3 -c 'import cv_bridge' 2>/dev/null || tools/apt_install.sh python3-cv-bridge
+
+test: lint browser ros-tools $(TEST_PREREQUISITES)
 	tools/offline.sh $(BIN)/python $(PYTEST) $(PYTEST_ARGS)
 
 test-fast: env

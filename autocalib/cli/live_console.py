@@ -44,7 +44,9 @@ def look_at_robot(command: str, config: Config, args: argparse.Namespace) -> Ite
     from autocalib.nodes.client import temporary_node
     from autocalib.nodes.drives import Drive
     from autocalib.nodes.ros_world import RosWorld
+    from autocalib.nodes.runtime import use_our_profile
 
+    use_our_profile(receives_images=True)
     arguments = ros_arguments({"use_sim_time": bool(args.use_sim_time)}, args.namespace, args.remap)
     with temporary_node(command, arguments) as node:
         drives = {name: Drive(node, own) for name, own in config.controllers.items()}

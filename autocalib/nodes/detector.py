@@ -289,4 +289,4 @@ def _stamp(data: bytes) -> float:
 def main() -> int:
     """Run the node."""
     cv2.setNumThreads(1)  # the robot's other processes need the cores more
-    return run_node(DetectorNode)
+    return run_node(DetectorNode, receives_images=True)

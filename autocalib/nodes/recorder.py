@@ -121,4 +121,4 @@ class Recorder(BaseNode):
 
 
 def main() -> int:
-    return run_node(Recorder)
+    return run_node(Recorder, receives_images=True)

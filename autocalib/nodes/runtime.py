@@ -21,6 +21,7 @@ from std_msgs.msg import String
 
 from autocalib.config import Config, load_config
 from autocalib.errors import AutocalibError, InputError
+from autocalib.live.transport import allows_large_buffers
 from autocalib.nodes.parent import when_orphaned
 from autocalib.nodes.qos import LATCHED
 from autocalib.robot.description import robot_for
@@ -84,7 +85,7 @@ class BaseNode(Node):
         """Finish up. ROS still works here, also after Ctrl-C."""
 
 
-def run_node(create: Callable[[], BaseNode]) -> int:
+def run_node(create: Callable[[], BaseNode], *, receives_images: bool = False) -> int:
     """Run a node until SIGINT, SIGTERM, SIGHUP or its parent's end, and return the process's exit status."""
     nodes: list[BaseNode] = []
     signalled = []
@@ -96,7 +97,7 @@ def run_node(create: Callable[[], BaseNode]) -> int:
 
     for number in _STOP_SIGNALS:
         signal.signal(number, stop)
-    _resend_promptly()
+    use_our_profile(receives_images=receives_images)
     # rclpy's own handler would shut ROS down before a moving robot had been told to stop.
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
@@ -121,13 +122,18 @@ def run_node(create: Callable[[], BaseNode]) -> int:
     return 0
 
 
-def _resend_promptly() -> None:
-    """Give Fast DDS our profile, unless the user has one."""
+def use_our_profile(*, receives_images: bool) -> None:
+    """Give Fast DDS our profile, unless the user has one. Call this before the first node is made."""
     variables = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
-    has_own = any(map(os.environ.get, variables)) or any(Path().glob("DEFAULT_FAST*_PROFILES.xml"))
-    # The file is written for Fast DDS 2, which Jazzy is the last to ship.
-    if not has_own and os.environ.get("ROS_DISTRO", "jazzy") in ("humble", "iron", "jazzy"):
-        os.environ[variables[0]] = str(Path(__file__).with_name("fastdds.xml"))
+    folder = Path(__file__).parent
+    given = [Path(path) for path in map(os.environ.get, variables) if path]
+    has_own = any(path.parent != folder for path in given) or any(Path().glob("DEFAULT_FAST*_PROFILES.xml"))
+    # The files are written for Fast DDS 2, which Jazzy is the last to ship.
+    if has_own or os.environ.get("ROS_DISTRO", "jazzy") not in ("humble", "iron", "jazzy"):
+        return
+    # ROS_LOCALHOST_ONLY confines only the middleware's own transports.
+    by_udp = receives_images and allows_large_buffers() and os.environ.get("ROS_LOCALHOST_ONLY") != "1"
+    os.environ[variables[0]] = str(folder / ("fastdds_udp.xml" if by_udp else "fastdds.xml"))
 
 
 def watch_description(node: Node, config: Config, on_text: Callable[[str], None]) -> Any:

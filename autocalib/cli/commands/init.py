@@ -129,7 +129,9 @@ def _survey_robot(args: argparse.Namespace) -> Survey:
     require_ros("init")
     from autocalib.nodes.client import temporary_node
     from autocalib.nodes.inspection import survey_robot
+    from autocalib.nodes.runtime import use_our_profile
 
+    use_our_profile(receives_images=True)
     print("Listening to the robot ...", file=sys.stderr)
     with temporary_node("init", ros_arguments({}, args.namespace)) as node:
         survey = survey_robot(node, args.timeout)

@@ -198,8 +198,9 @@ class FirstLook:
                 f"No place of {links} explains the first look ({np.degrees(fit.bearing_error):.1f}° off). "
                 "Check which links carry the camera and the target, and the target's printed size."
             )
-        # A marker's position cannot correct a camera by much, and another's may still have to be found.
-        self.poses |= {name: T for name, T in fit.poses.items() if name in unknown or name in config.cameras}
+        # A camera's typed pose is worth correcting too. The URDF's is better than a few looks can tell.
+        typed = {name for name, camera in config.cameras.items() if camera.has_guess}
+        self.poses |= {name: T for name, T in fit.poses.items() if name in {*unknown, *typed}}
         for name in set(unknown) & config.targets.keys():
             if config.targets[name].is_point:
                 belief = facing or self._facing_of(name, fit.poses)

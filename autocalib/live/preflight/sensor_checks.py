@@ -10,8 +10,10 @@ import numpy as np
 from autocalib.config import Config
 from autocalib.errors import InputError
 from autocalib.geometry import GRAVITY
+from autocalib.live import transport
 from autocalib.live.inputs import TYPES, Input
 from autocalib.live.status import ERROR, OK, WARN, Check
+from autocalib.live.transport import SHARED_MEMORY, SOCKET_BUFFER
 from autocalib.live.world import World
 from autocalib.model.intrinsics import initial_lens
 from autocalib.recording.detections import detections_topic
@@ -44,6 +46,24 @@ def check_topics(world: World, config: Config) -> Iterator[Check]:
         label = f"camera {item.sensor}" if item.kind == "image" else item.topic
         level, finding, cure = _check_topic(world, config, item)
         yield Check(label, level, finding, cure)
+        if item.kind == "image" and _may_lose_images(world, config, item):
+            finding = "are large and best effort, so Fast DDS may lose most of them"
+            cure = (
+                f"Run 'sudo sysctl net.core.rmem_max={SOCKET_BUFFER}', or make the driver publish reliably."
+            )
+            yield Check(f"images of {item.sensor}", WARN, finding, cure)
+
+
+def _may_lose_images(world: World, config: Config, item: Input) -> bool:
+    info = world.senses.camera_info.get(item.sensor)
+    width, height = config.cameras[item.sensor].size or (info.size if info else (0, 0))
+    is_large = item.type_name.endswith("/Image") and 3 * width * height > SHARED_MEMORY
+    return (
+        is_large
+        and not item.offers_reliable
+        and transport.uses_fast_dds()
+        and not transport.allows_large_buffers()
+    )
 
 
 def _is_rigid(config: Config) -> bool:
