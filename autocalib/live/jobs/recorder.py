@@ -101,27 +101,30 @@ def _drive_postures(world: World, config: Config, order: Order, findings: Findin
         journal = journal.model_copy(update={**changes, "time": world.now()})
         write_journal(folder, journal)
 
-    def set_out() -> Mover:
-        world.start_recording(folder, robot.urdf, findings.frames, resume=is_resumed)
+    def start_recording() -> None:
+        world.start_recording(folder, robot.urdf, findings.frames, resume=is_resumed or has_looked)
         note_progress()
-        return Mover(world, config, robot, positions)
 
     world.report(phase="planning", message="Planning the motion")
-    planner, mover = compute(world, lambda _: Planner(placed, robot, start)), None
+    planner, has_looked = compute(world, lambda _: Planner(placed, robot, start)), False
     if planner.needs_first_look:
         world.show_plan(compute(world, lambda _: swept_volume(planner.scene, planner.opening().segments)))
-        mover = set_out()
+        start_recording()
+        mover = Mover(world, config, robot, positions)
         first_look = FirstLook(LiveExplorer(world, config, mover), planner.scene)
         placed = first_look.run()
         note_progress(
             poses={name: tuple(vector_from_transform(T).tolist()) for name, T in first_look.poses.items()}
         )
+        world.stop_recording()  # planning takes a while, and more images of one posture tell nothing
+        has_looked = True
         world.report(phase="planning", message="Planning the motion", moving=False)
         planner = compute(world, lambda _: Planner(placed, robot, start))
-    here = world.senses.joints.latest() if is_resumed or mover else None
+    here = world.senses.joints.latest() if is_resumed or has_looked else None
     plan = compute(world, make_plan, lambda what, done: world.report(message=what, progress=done))
     world.show_plan(compute(world, lambda _: swept_volume(planner.scene, plan.segments)))
-    mover = mover or set_out()
+    start_recording()
+    mover = Mover(world, config, robot, positions)
     if plan.postures:
         write_postures(folder / _POSTURES, plan.postures)
     Tour(world, config, mover, planner, plan, lambda done: note_progress(postures_done=done)).run()
