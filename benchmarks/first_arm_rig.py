@@ -59,6 +59,7 @@ class TrueRig:
         self, arm: Arm, rng: np.random.Generator, *, in_hand: bool, target: dict[str, Any] = BOARD
     ) -> None:
         self.arm, self.in_hand, self._rng, self._target = arm, in_hand, rng, target
+        self._sheet = (0.04, 0.04) if target["type"] == "marker" else (0.297, 0.21)
         self._model = pin.buildModelFromUrdf(str(arm.urdf))
         self._data = self._model.createData()
         folders = [str(arm.packages)] if arm.packages else []
@@ -171,8 +172,7 @@ class TrueRig:
             )
             room["tripod"] = arm.base, pose(eye - (0, 0, 0.72)), coal.Cylinder(0.05, 1.4)
         room["camera"] = self.camera[0], self.camera[1] * pose((0, 0, -0.012)), coal.Box(0.09, 0.025, 0.025)
-        sheet = (0.05, 0.05) if self._target["type"] == "marker" else (0.297, 0.21)
-        room["board"] = self.board[0], self.board[1] * pose((0, 0, -0.002)), coal.Box(*sheet, 0.004)
+        room["board"] = self.board[0], self.board[1] * pose((0, 0, -0.002)), coal.Box(*self._sheet, 0.004)
         self._shapes = self._links.copy()
         count = self._shapes.ngeoms
         for name, (link, T, solid) in room.items():
@@ -198,7 +198,9 @@ class TrueRig:
         return self._data.oMf[self._model.getFrameId(link)] * T_link_item
 
     def _load_corners(self) -> np.ndarray:
-        (link, T), (x, y) = (self.camera, (0.045, 0.012)) if self.in_hand else (self.board, (0.14, 0.1))
+        (link, T), (x, y) = (
+            (self.camera, (0.045, 0.012)) if self.in_hand else (self.board, np.array(self._sheet) / 2)
+        )
         T_root_load = self._placed(link, T)
         return np.array([T_root_load.act(np.array([i * x, j * y, 0.0])) for i in (-1, 1) for j in (-1, 1)])
 

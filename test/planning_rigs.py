@@ -66,6 +66,48 @@ def crane(tip='<sphere radius="0.01"/>', turn="continuous", *more):
     )
 
 
+UR_LIKE = ("pan", "lift", "elbow", "wrist_1", "wrist_2", "wrist_3")
+
+
+def six_axis_arm():
+    """An arm with a UR's layout, made of rods and balls."""
+
+    def rod(name, length, radius, z):
+        origin = f'<origin xyz="{-length / 2} 0 {z}" rpy="0 1.5708 0"/>'
+        shape = f'<geometry><cylinder radius="{radius}" length="{length}"/></geometry>'
+        return f'<link name="{name}"><collision>{origin}{shape}</collision></link>'
+
+    def hinge(name, parent, child, xyz, rpy="0 0 0"):
+        text = joint(name, "revolute", parent, child, xyz=xyz, limits=(-6.28, 6.28), velocity=3)
+        return text.replace("<origin", f'<origin rpy="{rpy}"')
+
+    ball = '<sphere radius="0.035"/>'
+    return urdf(
+        link("base", '<cylinder radius="0.07" length="0.08"/>', "0 0 0.04"),
+        link("shoulder", '<sphere radius="0.05"/>'),
+        rod("upper_arm", 0.43, 0.04, 0.125),
+        rod("forearm", 0.4, 0.03, 0.027),
+        link("wrist_a", ball),
+        link("wrist_b", ball),
+        link("flange", ball, "0 0 -0.035"),
+        hinge("pan", "base", "shoulder", "0 0 0.127", f"0 0 {np.pi}"),
+        hinge("lift", "shoulder", "upper_arm", "0 0 0", f"{np.pi / 2} 0 0"),
+        hinge("elbow", "upper_arm", "forearm", "-0.43 0 0"),
+        hinge("wrist_1", "forearm", "wrist_a", "-0.4 0 0.122"),
+        hinge("wrist_2", "wrist_a", "wrist_b", "0 -0.084 0", f"{np.pi / 2} 0 0"),
+        hinge("wrist_3", "wrist_b", "flange", "0 0.11 0", f"{-np.pi / 2} 0 0"),
+    )
+
+
+def arm_planner(camera, board, start, **motion):
+    content = {
+        "cameras": {"eye": camera},
+        "targets": {"board": board},
+        "joints": {"*": {"estimate": "offset"}},
+    }
+    return planner_for(six_axis_arm(), start, content=content, **motion)
+
+
 def planner_for(text, start=None, folder=Path(), controlled=None, content=None, **motion):
     robot = parse_urdf(text, folder / "robot.urdf")
     config = parse_config({"version": 1, **(content or {}), "motion": motion}, folder / "config.yaml")

@@ -28,6 +28,7 @@ from autocalib.recording.model import CameraInfo
 from autocalib.robot.model import Robot
 
 _VERIFY_VIEWS = 2
+_ENOUGH_VIEWS = 0.9  # of those that the lowest floor would allow
 _VERIFY_IMU_RUN = 5.0  # s
 
 
@@ -179,7 +180,12 @@ class Planner:
         if not postures:
             return [], []
         self.scene = self._admitting(postures, motion.max_turn)
-        return check_postures(self.scene, postures, self._source)
+        scenes = [self.scene, *self.scene.lower_floors()]
+        checked = [check_postures(scene, postures, self._source) for scene in scenes]
+        views = np.array([sum(len(visit.views) for visit in visits) for visits, _ in checked])
+        highest = int(np.argmax(views >= _ENOUGH_VIEWS * views.max()))
+        self.scene = scenes[highest]
+        return checked[highest]
 
     def _admitting(self, postures: Sequence[Posture], spare: float, scene: Scene | None = None) -> Scene:
         scene = scene or self.scene

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -27,13 +27,21 @@ from autocalib.planning.paths.point_speed import point_metrics
 from autocalib.planning.paths.trajectories import Pace
 from autocalib.planning.sight import Face, Placed, Sightline
 from autocalib.planning.space import JointSpace
-from autocalib.planning.surroundings import assumed_shapes, envelope, room_for_taught, room_to_stand
+from autocalib.planning.surroundings import (
+    assumed_shapes,
+    envelope,
+    floor_lowered,
+    hangs,
+    room_for_taught,
+    room_to_stand,
+)
 from autocalib.robot.model import Joint
 
 _DETECTABLE_SLANT = 1.15  # rad; about where detectors give up
 _UNKNOWN_BOARD = 0.1  # m, the side assumed for a board whose points only a recording lists
 _CAMERA_REACH = 0.18  # m from its link's origin within which a camera of unknown pose is taken to be
 _MOUNTING = 0.06  # m, the same for a target's centre
+_DIPS = (0.025, 0.05, 0.1, 0.2, 0.4)  # m
 _QUIET_ZONE = 1.2  # a detector needs to see a little more than the marker
 
 
@@ -109,6 +117,14 @@ class Scene:
             for name, lines in self.sightlines.items()
         }
         return replace(self, space=space, checker=replace(self.checker, body=body), sightlines=sightlines)
+
+    def lower_floors(self) -> Iterator[Scene]:
+        """Yield the scene with ever lower floors, if the robot hangs: a gimbal cannot tilt without
+        dipping.
+        """
+        for depth in _DIPS if hangs(self.checker) else ():
+            note = f"The robot hangs, and sees its target only by dipping up to {100 * depth:g} cm."
+            yield replace(self, checker=floor_lowered(self.checker, depth)).noting(note)
 
     def noting(self, *notes: str) -> Scene:
         """Return the scene with more notes."""
@@ -210,8 +226,8 @@ def _placed(rig: Rig, unknown: Container[str]) -> dict[str, Placed]:
 def _envelope(config: Config, name: str, link: str, face: Face | None) -> list[CollisionShape]:
     if name in config.cameras:
         return envelope(name, link, _CAMERA_REACH)
-    if face is None or config.targets[name].is_point:
-        return []  # a marker lies on the link's own surface
+    if face is None:
+        return []
     return envelope(name, link, _MOUNTING + float(np.linalg.norm(face.outline, axis=1).max()))
 
 

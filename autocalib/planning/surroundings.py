@@ -101,10 +101,28 @@ def _with_floor_below(checker: Checker, q: Array, low: Array) -> Checker:
     T_root_shape = body.place(q)
     T_floor_shape = invert(T_root_shape[:, floors[0], None]) @ T_root_shape
     lowest = min(body.exact_height(T[part], part) for T in T_floor_shape for part in parts)
-    shapes, drop = list(body.shapes), lowest - _CLEAR * checker.pairs.margins[low].max()
-    T_link_floor = shapes[floors[0]].T_link_shape @ transform(np.eye(3), [0, 0, drop])
-    shapes[floors[0]] = replace(shapes[floors[0]], T_link_shape=T_link_floor)
-    return replace(checker, body=Body(body.space, shapes))
+    return floor_lowered(checker, _CLEAR * checker.pairs.margins[low].max() - lowest)
+
+
+def floor_lowered(checker: Checker, depth: float) -> Checker:
+    """Return the checker with the assumed floor `depth` m lower."""
+    down = transform(np.eye(3), [0, 0, -depth])
+    shapes = [
+        replace(s, T_link_shape=s.T_link_shape @ down) if s.limit == FLOOR else s for s in checker.body.shapes
+    ]
+    return replace(checker, body=Body(checker.body.space, shapes))
+
+
+def hangs(checker: Checker) -> bool:
+    """Whether the robot's lowest part is one that rises and falls, so that it stands on no assumed floor."""
+    body, pairs = checker.body, checker.pairs.shapes
+    floor = next((i for i, shape in enumerate(body.shapes) if shape.limit == FLOOR), None)
+    if floor is None:
+        return False
+    T_root_shape = body.place(body.space.start[None])[0]
+    links = [i for i, shape in enumerate(body.shapes) if shape.kind == "link"]
+    lowest = min(links, key=lambda i: body.exact_height(invert(T_root_shape[floor]) @ T_root_shape[i], i))
+    return lowest in pairs[pairs[:, 1] == floor, 0]
 
 
 def _upright(rig: Rig) -> Array:

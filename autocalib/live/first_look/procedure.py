@@ -38,6 +38,7 @@ _WIDENING = (0.3, 0.7)  # rad about the place of the probes
 _POSTURES_A_ROUND, _DRAWN_A_ROUND, _BATCHES = 3, 16, 6
 _SIGMA_TO_WIDEN = 0.015  # m
 _MOST_BEARING_ERROR = 0.04  # rad: more than an uncalibrated robot's joints and lens explain
+_MOST_PROBE_ERROR = 0.008  # rad, over the smallest steps, in which those errors hardly change
 _SIGMAS_OF_MARGIN = 2.5
 _SIDES_DRAWN, _MOST_SIDES, _LEAST_PROMISE = 120, 16, 0.04
 _SIGHTINGS = 3
@@ -123,6 +124,8 @@ class FirstLook:
             for goal in probes(near, centre, joints, scale):
                 self._visit(near, goal, "small steps")
             fit = self._fit(scene, unknown)
+            if fit.bearing_error > abs(scale) * _MOST_PROBE_ERROR:
+                raise self._unexplained(fit, unknown)
             if fit.sigma < _SIGMA_TO_WIDEN:
                 break
         else:
@@ -193,11 +196,7 @@ class FirstLook:
     def _learn(self, fit: RoughFit, unknown: Collection[str], facing: Facing | None = None) -> None:
         config = self._first.config
         if not (fit.bearing_error < _MOST_BEARING_ERROR and fit.sigma < 2 * _SIGMA_TO_WIDEN):
-            links = " and ".join(f"{name} on {config.mounted[name].frame}" for name in sorted(unknown))
-            raise _NotFoundError(
-                f"No place of {links} explains the first look ({np.degrees(fit.bearing_error):.1f}° off). "
-                "Check which links carry the camera and the target, and the target's printed size."
-            )
+            raise self._unexplained(fit, unknown)
         # A camera's typed pose is worth correcting too. The URDF's is better than a few looks can tell.
         typed = {name for name, camera in config.cameras.items() if camera.has_guess}
         self.poses |= {name: T for name, T in fit.poses.items() if name in {*unknown, *typed}}
@@ -208,6 +207,15 @@ class FirstLook:
                 self._facing_spread = max(self._facing_spread * bool(facing), belief.spread)
         self._sigma = fit.sigma
         self._rebuild()
+
+    def _unexplained(self, fit: RoughFit, unknown: Collection[str]) -> _NotFoundError:
+        links = " and ".join(
+            f"{name} on {self._first.config.mounted[name].frame}" for name in sorted(unknown)
+        )
+        return _NotFoundError(
+            f"No place of {links} explains the first look ({np.degrees(fit.bearing_error):.1f}° off). "
+            "Check which links carry the camera and the target, and the target's printed size."
+        )
 
     def _facing_of(self, name: str, poses: Mapping[str, Array]) -> Facing:
         """Return what the looks that showed a marker say of the way that it faces."""

@@ -35,8 +35,11 @@ _MOST_COMPARED = 3
 
 
 def wider_ranges(scene: Scene, target: str) -> Iterator[Scene]:
-    """Yield the scene, and then the same with ever more range for the joints that pose a target."""
+    """Yield the scene, and then the same with ever more room for the joints that pose a target."""
     yield scene
+    floors = list(scene.lower_floors())
+    yield from floors
+    scene = floors[-1] if floors else scene
     space, least = scene.space, scene.config.motion.max_turn
     joints = np.any(
         [posing_joints(scene, line) for line in lines_to_aim(scene, scene.sightlines[target])], axis=0
