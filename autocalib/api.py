@@ -93,6 +93,7 @@ def _result(evidence: Evidence, findings: tuple[Finding, ...], timing: Mapping[s
         rig=evidence.rig,
         errors=assessment.errors,
         hands=assessment.hands,
+        repeatability=assessment.repeatability,
         projection_sigma={
             camera: {"median": float(np.nanmedian(sigma)), "worst": float(np.nanmax(sigma))}
             for camera, sigma in assessment.projection_sigma.items()

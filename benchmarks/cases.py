@@ -68,10 +68,10 @@ def tiago_all_postures(*, auto: bool) -> tuple[Config, Recording]:
     )
 
 
-def tiago_poses() -> tuple[Config, Recording]:
-    """Return TIAGo's 401 board poses, with the camera as a tracker."""
+def tiago_poses(name: str = "pose401", estimate: str = "auto") -> tuple[Config, Recording]:
+    """Return one of TIAGo's tables of board poses, with the camera as a tracker."""
     folder = DATA / "data" / "tiago-eye-hand"
-    header, *lines = (line.rstrip(",").split(",") for line in (folder / "pose401.csv").read_text().split())
+    header, *lines = (line.rstrip(",").split(",") for line in (folder / f"{name}.csv").read_text().split())
     table = np.array(lines, float)
     t = np.arange(len(table), dtype=float)
     poses = xyz_xyzw_from_transform(transform_from_origin(table[:, :3], table[:, 3:6]))
@@ -80,10 +80,10 @@ def tiago_poses() -> tuple[Config, Recording]:
         "robot": "tiago_recorded.urdf",
         "trackers": {"head": {"frame": "xtion_rgb_optical_frame", "estimate": ["pose"]}},
         "targets": {"board": {"type": "body", "frame": "gripper_link", "estimate": ["pose"]}},
-        "joints": {"arm_*": {"estimate": "auto"}, "head_*": {"estimate": "auto"}},
+        "joints": {"arm_*": {"estimate": estimate}, "head_*": {"estimate": estimate}},
     }
     return parse_config(content, folder / "config.yaml"), Recording(
-        folder / "pose401.csv",
+        folder / f"{name}.csv",
         tuple(str(k) for k in range(len(t))),
         {name: Series(t, column) for name, column in zip(header[6:], table[:, 6:].T, strict=True)},
         streams={Stream("poses", "head", "board"): Series(t, poses)},

@@ -9,8 +9,8 @@ from pydantic import Field, PositiveFloat
 from autocalib.config.section import OneOrMany, Section
 
 JointTerm = Literal[
-    "auto", "offset", "compliance", "gear", "eccentricity", "backlash", "play", "angle",
-    "origin", "position", "rotation", "x", "y", "z", "roll", "pitch", "yaw",
+    "auto", "offset", "compliance", "gear", "eccentricity", "second_harmonic", "backlash", "play",
+    "angle", "origin", "position", "rotation", "x", "y", "z", "roll", "pitch", "yaw",
 ]  # fmt: skip
 
 
@@ -18,7 +18,7 @@ class JointSettings(Section):
     """What to estimate for the joints that a name or glob matches."""
 
     estimate: Annotated[tuple[JointTerm, ...], OneOrMany] = ()
-    """Error terms; `auto` lets held-out error choose more; `angle` makes the joint unknown in each sample."""
+    """Error terms; `auto` adds all, with priors learnt from the data; `angle` is unknown in each sample."""
     torque: Literal["effort", "model"] | None = None
     """Where the load comes from. Default: the efforts where they are usable, else the URDF's masses."""
     effort_scale: float = 1.0

@@ -24,7 +24,7 @@ _HINTS = {
     "rotation": "Add postures at other distances and turns, about two axes at least.",
     "focal_length": "Show the target at other distances and slants, all over the image.",
     "centre": "Show the target at other slants, all over the image.",
-    "distortion": "Bring the target into the image's corners, or use a lens model with fewer terms.",
+    "distortion": "Bring the target to the edge of the camera's view, or use a lens with fewer terms.",
     "time_offset": "Record while the joints move at changing speeds.",
     "readout_time": "Record while the target moves quickly at the image's top and bottom.",
     "gyro_bias": "Record the gyroscope for longer.",
@@ -34,6 +34,8 @@ _HINTS = {
     "backlash": "Reach postures from both of this joint's directions.",
     "gear": "Use more of this joint's range.",
     "eccentricity": "Use more of this joint's range.",
+    "second_harmonic": "Use more of this joint's range.",
+    "scale": "Move the board far across and along the view, or measure its squares.",
 }
 
 

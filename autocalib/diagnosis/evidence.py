@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from autocalib.estimation.assessment import Assessment
 from autocalib.estimation.problem import Problem
 from autocalib.estimation.solver import Solution
+from autocalib.estimation.wide_model import WideModel
 from autocalib.model.rig import Rig
 from autocalib.recording.model import Recording
 
@@ -23,6 +26,19 @@ class Evidence:
     def problem(self) -> Problem:
         """The measurements that were fitted."""
         return self.solution.problem
+
+    @property
+    def wide(self) -> WideModel:
+        """The model with all terms. Hypotheses are tested against it, so a poor config accuses nothing."""
+        return self.solution.wide
+
+    def typical_misfit(self, measurement: int) -> float:
+        """Return a measurement's median residual, as a multiple of its tolerance."""
+        rows = self.assessment.residuals[measurement]
+        return max(
+            float(np.median(np.linalg.norm(rows.fitted[:, axes], axis=1))) / quantity.tolerance
+            for quantity, axes in rows.quantities
+        )
 
     @property
     def rig(self) -> Rig:

@@ -19,13 +19,11 @@ _FAR_BETTER = 3.0  # times less error at the first guess
 
 
 def check(evidence: Evidence) -> Iterator[Finding]:
-    problem, fit = evidence.problem, evidence.solution.fit
+    problem = evidence.problem
     spoilt = [
         m
-        for m, noise in zip(problem.measurements, fit.noises, strict=True)
-        if isinstance(m, Observation)
-        and not len(m.nuisance_columns)
-        and noise.sigma[0] > m.quantities[0].tolerance
+        for i, m in enumerate(problem.measurements)
+        if isinstance(m, Observation) and not len(m.nuisance_columns) and evidence.typical_misfit(i) > 1
     ]
     start = problem.initial_values()
     gains = [(_gain(chains, start), finding) for finding, chains in _rewirings(spoilt)]

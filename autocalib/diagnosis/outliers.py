@@ -7,17 +7,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from autocalib.diagnosis.evidence import Evidence
-from autocalib.estimation.solver import Solution
 from autocalib.finding import Finding, listed
 from autocalib.measurements.registry import describe
 
+_FAR = 4.0  # times the others' RMS
+_MOST_ROWS = 0.7
 _MANY = 0.1  # of a stream's rows
 
 
 def check(evidence: Evidence) -> Iterator[Finding]:
     limit = evidence.rig.config.limits.outlier_share
     for rows in evidence.assessment.residuals:
-        share = float(rows.outliers.mean())
+        share = float(rows.held_out_outliers.mean())
         if share > limit or (share > _MANY and rows.outliers.sum() > 2):
             yield Finding(
                 code="many_outliers",
@@ -27,24 +28,25 @@ def check(evidence: Evidence) -> Iterator[Finding]:
                 subjects=rows.stream.names,
                 figures={"share": share},
             )
-    if postures := bad_postures(evidence.solution):
+    if postures := _disturbed_postures(evidence):
+        is_seen_well = max(postures.values()) > 1
         yield Finding(
             code="posture_set_aside",
-            severity="warn",
-            problem=f"The fit set aside {listed(postures)}.",
-            cure="Did something touch the robot?",
+            severity="warn" if is_seen_well else "note",
+            problem=f"The fit set aside {listed(list(postures))}.",
+            cure="Did something touch the robot?" if is_seen_well else "A false detection can do that.",
             subjects=tuple(postures),
         )
 
 
-def bad_postures(solution: Solution) -> list[str]:
-    """Return the postures, of several rows each, that the fit has mostly set aside."""
-    problem, fit = solution.problem, solution.fit
-    rows, outliers = np.zeros((2, len(problem.group_names)))
-    for measurement, groups, noise, found in zip(
-        problem.measurements, problem.groups, fit.noises, fit.evaluations, strict=True
-    ):
-        if not measurement.is_signal:
-            rows += np.bincount(groups, minlength=len(rows))
-            outliers += np.bincount(groups, noise.outliers(found.residual), len(rows))
-    return [problem.group_names[group] for group in np.flatnonzero((rows >= 2) & (outliers > 0.7 * rows))]
+def _disturbed_postures(evidence: Evidence) -> dict[str, int]:
+    """Return the postures, with their numbers of rows, that were set aside and lie far beyond the others."""
+    names = evidence.problem.group_names
+    counts, far = np.zeros((2, len(names)))
+    for m, rows in zip(evidence.problem.measurements, evidence.assessment.residuals, strict=True):
+        if not m.is_signal and not rows.outliers.all():
+            lengths = np.linalg.norm(rows.fitted[:, rows.quantities[0][1]], axis=1)
+            usual = np.sqrt(np.mean(lengths[~rows.outliers] ** 2))
+            counts += np.bincount(rows.postures, minlength=len(names))
+            far += np.bincount(rows.postures, rows.outliers & (lengths > _FAR * usual), len(names))
+    return {names[group]: int(counts[group]) for group in np.flatnonzero(far > _MOST_ROWS * counts)}

@@ -15,7 +15,7 @@ _UNLIKELY, _IMPOSSIBLE = 5, 20  # prior σ
 
 def check(evidence: Evidence) -> Iterator[Finding]:
     rig = evidence.rig
-    for column in evidence.solution.uncertainty.free:
+    for column in evidence.solution.calibration.chosen:
         parameter = rig.parameters.items[column]
         if finding := _doubt(rig, parameter, evidence.assessment.estimates[parameter.name]):
             yield finding
@@ -34,7 +34,8 @@ def _doubt(rig: Rig, p: Parameter, estimate: Estimate) -> Finding | None:
         )
 
     departure = abs(estimate.value - p.initial)
-    if not p.loose and departure > _UNLIKELY * p.prior:
+    # The terms that `auto` adds stand in for each other, so one of them alone means little.
+    if not (p.loose or p.optional) and departure > _UNLIKELY * p.prior:
         severity: Severity = "fail" if departure > _IMPOSSIBLE * p.prior else "warn"
         why = f"{departure / p.prior:.0f} times its prior σ"
         return found("value_implausible", severity, why, "Check the URDF, or widen the prior.")

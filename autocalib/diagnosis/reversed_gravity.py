@@ -15,7 +15,7 @@ def check(evidence: Evidence) -> Iterator[Finding]:
     rig = evidence.rig
     for imu in rig.config.imus:
         columns = imu_columns(rig, imu, "gravity")
-        found, guess = evidence.solution.fit.values.shared[columns], rig.parameters.initial[columns]
+        found, guess = evidence.solution.values.shared[columns], rig.parameters.initial[columns]
         if np.linalg.norm(found + guess) < 0.5 * np.linalg.norm(guess):
             yield Finding(
                 code="gravity_reversed",

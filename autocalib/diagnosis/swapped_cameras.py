@@ -12,7 +12,7 @@ from autocalib.finding import Finding
 
 
 def check(evidence: Evidence) -> Iterator[Finding]:
-    rig, values = evidence.rig, evidence.solution.fit.values.shared
+    rig, values = evidence.rig, evidence.solution.values.shared
     mounted = [name for name in rig.config.cameras if rig.mounts[name].link is not None]
     for a, b in combinations(mounted, 2):
         guess = rig.relative_pose(rig.parameters.initial, {}, a, b)[:3, 3]

@@ -7,14 +7,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from autocalib.estimation.effects import source_of
 from autocalib.estimation.solver import Solution
+from autocalib.estimation.widening import padded
 from autocalib.geometry import Array, skew
 from autocalib.measurements.measurement import Measurement
 from autocalib.measurements.pixels import Pixels
 from autocalib.model.chain import Chain
 from autocalib.model.parameters import Values
 from autocalib.model.rig import Rig
-from autocalib.model.trajectories import JointTrajectories, random_postures
+from autocalib.model.trajectories import JointTrajectories, model_efforts, random_postures
 
 _DRAWN, _USED = 1500, 200
 _GRID = (17, 13)
@@ -22,11 +24,13 @@ _GRID = (17, 13)
 
 @dataclass(frozen=True)
 class EndEffectorAccuracy:
-    """How well a target's position is known as a sensor sees it: RMS and worst over the workspace, in m.
+    """How well a target's position is known as a sensor sees it, in m.
 
-    `sigma` comes from the values' covariance. `correction` is how far the calibration moved the prediction,
-    which is the error that the robot had before. `miss` is the error on the recording's held-out postures,
-    which also has what the model lacks and the sensor's noise; a camera shows only its part across the view.
+    `sigma` and `worst_sigma` are the RMS and the worst over the region that was visited, with what the
+    left-out terms can do. `extrapolated_sigma` is the RMS over the joints' whole ranges. `repeatability` is
+    what the joints add anew in each posture, which no calibration removes. `correction` is how far the
+    calibration moved the prediction, which is the error that the robot had before. `miss` is the error on the
+    recording's held-out postures, with the sensor's noise; a camera shows only its part across the view.
     """
 
     sensor: str
@@ -35,6 +39,8 @@ class EndEffectorAccuracy:
     worst_sigma: float
     correction: float
     miss: float | None = None
+    extrapolated_sigma: float | None = None
+    repeatability: float | None = None
 
 
 def in_view(
@@ -58,48 +64,91 @@ def positions(chain: Chain, values: Array, t: Array) -> Array:
 
 
 def workspace(rig: Rig) -> JointTrajectories:
-    """Return the postures over which accuracy is judged: drawn evenly within the joints' limits."""
+    """Return postures drawn evenly within the joints' limits."""
     return random_postures(rig, _DRAWN)
 
 
-def end_effector_accuracies(solution: Solution) -> Iterator[EndEffectorAccuracy]:
-    """Yield the accuracy of each sensor and target that only joints with encoders connect."""
-    problem, values = solution.problem, solution.fit.values.shared
-    rig, trajectories = problem.rig, workspace(problem.rig)
-    # Without masses in the URDF, the recorded loads are the best guess of the workspace's.
-    unloaded = {
-        name: e for name, e in problem.trajectories.efforts.items() if not trajectories.efforts[name].any()
+def visited_region(measurement: Measurement, rig: Rig) -> JointTrajectories:
+    """Return new postures with the mean and the covariance of a measurement's own, and within their range."""
+    recorded = measurement.chain.trajectories
+    readings, _ = recorded.look_up(np.array(list(recorded.readings.values())).T, measurement.instants)
+    readings = readings[:: len(readings) // _USED + 1]
+    mixtures = np.random.default_rng(0).normal(size=(_DRAWN, len(readings))) / np.sqrt(len(readings))
+    mean = readings.mean(axis=0)
+    drawn = np.clip(mean + mixtures @ (readings - mean), readings.min(axis=0), readings.max(axis=0))
+    by_name = dict(zip(recorded.readings, drawn.T, strict=True))
+    return JointTrajectories(np.arange(_DRAWN, dtype=float), True, by_name, model_efforts(rig, by_name))
+
+
+def end_effector_accuracies(solution: Solution, before: Array) -> Iterator[EndEffectorAccuracy]:
+    """Yield the accuracy of each sensor and target that only known motions connect; `before` is (P,)."""
+    rig = solution.wide.problem.rig
+    values = padded(solution.values.shared, rig)
+    everywhere = _loaded(workspace(rig), solution.problem.trajectories)
+    pairs = {
+        m.stream[1:]: m
+        for m in solution.problem.measurements
+        if m.stream.target and not (len(m.nuisance_columns) or m.is_signal) and m.patches is None
     }
+    for (sensor, target), measurement in pairs.items():
+        region = visited_region(measurement, rig) if measurement.chain.inputs else everywhere
+        chain, t = in_view(rig, _loaded(region, solution.problem.trajectories), values, sensor, target)
+        variance, of_effects = _variances(solution, chain, t, sensor)
+        shift = positions(chain, values, t) - positions(chain, padded(before, rig), t)
+        extrapolated = None
+        if rig.robot.joints.keys() >= set(chain.inputs):  # nothing limits a pose that a controller reports
+            extrapolated, _ = _variances(solution, *in_view(rig, everywhere, values, sensor, target), sensor)
+        yield EndEffectorAccuracy(
+            sensor=sensor,
+            target=target,
+            sigma=_root_mean(variance),
+            worst_sigma=float(np.sqrt(variance.max())),
+            correction=_root_mean(np.sum(shift**2, axis=1)),
+            extrapolated_sigma=None if extrapolated is None else _root_mean(extrapolated),
+            repeatability=_root_mean(of_effects),
+        )
+
+
+def repeatabilities(solution: Solution) -> dict[str, float]:
+    """Return the σ, in rad or m, with which each joint and each reported pose errs anew in each posture.
+
+    It is what is left with all terms, so a term that the config leaves out does not count.
+    """
+    factors = solution.wide.learnt.variances.effects.factors
+    sources = solution.problem.effects.sources
+    return {source.name: float(source.typical * f) for source, f in zip(sources, factors, strict=True)}
+
+
+def _loaded(drawn: JointTrajectories, recorded: JointTrajectories) -> JointTrajectories:
+    """Without masses in the URDF, the recorded loads are the best guess of other postures'."""
     rng = np.random.default_rng(0)
-    trajectories = replace(
-        trajectories,
-        efforts={**trajectories.efforts, **{n: rng.choice(e, _DRAWN) for n, e in unloaded.items()}},
-    )
-    for sensor, target in dict.fromkeys(
-        m.stream[1:]
-        for m in problem.measurements
-        if not (len(m.nuisance_columns) or m.is_signal) and m.patches is None
-    ):
-        if not target or not rig.robot.joints.keys() >= set(
-            Chain.between(rig, trajectories, sensor, target).inputs
-        ):
-            continue
-        chain, t = in_view(rig, trajectories, values, sensor, target)
-        posed = chain.pose(values, np.zeros((len(t), rig.nuisance_size)), t, derive=True)
-        J = posed.derive_points(np.arange(len(t)), np.zeros(3), np.eye(3))[:, :, : len(chain.columns)]
-        columns, seen = chain.columns, posed.T_sensor_target[:, :3, 3]
-        if sensor in rig.lenses:
-            # A camera places a point through its lens, whose errors partly undo those of its pose.
-            lens = rig.lens(sensor, values)
-            _, by_point, by_lens = lens.project_with_jacobians(seen)
-            J = np.concatenate(
-                [J, np.linalg.pinv(by_point) @ by_lens * lens.sees(seen)[:, None, None]], axis=2
-            )
-            columns = np.concatenate([columns, rig.parameters.columns(sensor, lens.family.terms)])
-        variance = solution.uncertainty.variance(J, columns)
-        shift = seen - positions(chain, rig.parameters.initial, t)
-        sizes = np.sqrt([variance.mean(), variance.max(), np.sum(shift**2, axis=1).mean()])
-        yield EndEffectorAccuracy(sensor, target, *sizes.tolist())
+    unloaded = {name: e for name, e in recorded.efforts.items() if not drawn.efforts[name].any()}
+    guessed = {name: rng.choice(efforts, _DRAWN) for name, efforts in unloaded.items()}
+    return replace(drawn, efforts={**drawn.efforts, **guessed})
+
+
+def _variances(solution: Solution, chain: Chain, t: Array, sensor: str) -> tuple[Array, Array]:
+    """Return the variances (n,) of a target's position that the values give, and that the effects give."""
+    rig, columns = chain.rig, chain.columns
+    values = padded(solution.values.shared, rig)
+    nuisance, effects = np.zeros((len(t), rig.nuisance_size)), np.zeros((len(t), len(chain.effects)))
+    posed = chain.pose(values, nuisance, t, derive=True, effects=effects)
+    by_twist = posed.derive_points(np.arange(len(t)), np.zeros(3), np.eye(3))
+    J, by_effects = by_twist[:, :, : len(columns)], by_twist[:, :, len(columns) : -1]
+    if sensor in rig.lenses:
+        # A camera places a point through its lens, whose errors partly undo those of its pose.
+        lens, seen = rig.lens(sensor, values), posed.T_sensor_target[:, :3, 3]
+        _, by_point, by_lens = lens.project_with_jacobians(seen)
+        by_lens = np.linalg.pinv(by_point) @ by_lens * lens.sees(seen)[:, None, None]
+        J = np.concatenate([J, by_lens], axis=2)
+        columns = np.concatenate([columns, rig.parameters.columns(sensor, lens.family.terms)])
+    known = repeatabilities(solution)
+    sigma = np.array([known.get(source_of(rig.robot, name).name, 0.0) for name in chain.effects])
+    return solution.uncertainty.variance(J, columns), np.sum((by_effects * sigma) ** 2, axis=(1, 2))
+
+
+def _root_mean(squares: Array) -> float:
+    return float(np.sqrt(squares.mean()))
 
 
 def residual_in_metres(measurement: Measurement, values: Values, residual: Array) -> Array | None:
@@ -120,7 +169,7 @@ def projection_sigma(solution: Solution, camera: str) -> Array:
     What a turn of the camera would make up for does not count. It is NaN where the lens sends no ray.
     """
     rig = solution.problem.rig
-    lens = rig.lens(camera, solution.fit.values.shared)
+    lens = rig.lens(camera, solution.values.shared)
     u, v = (np.linspace(0, side - 1, count) for side, count in zip(lens.size, _GRID, strict=True))
     rays = lens.unproject(np.stack(np.meshgrid(u, v), axis=-1).reshape(-1, 2))
     valid = np.isfinite(rays[:, 0])

@@ -46,7 +46,8 @@ def first_guess(problem: Problem, values: Values, keep: Sequence[int] = ()) -> V
         return bool(m.chain.free_poses), has_angles, is_movable or not m.stream.target, -len(m.t)
 
     done: list[Measurement] = []
-    for measurement in sorted(problem.measurements, key=order):
+    views = [m.only(m.distinct_rows()) if isinstance(m, Observation) else m for m in problem.measurements]
+    for measurement in sorted(views, key=order):
         free = measurement.chain.free_poses
         instants, T_seen = measurement.observed_poses(values)
         known = (

@@ -12,11 +12,15 @@ import numpy as np
 
 from autocalib.estimation.linear import stack
 from autocalib.estimation.problem import Problem, assemble
+from autocalib.estimation.widening import padded
 from autocalib.geometry import Array
 from autocalib.measurements.measurement import Evaluation, Measurement, Observation
 from autocalib.model.chain import Chain, Posed
 from autocalib.model.parameters import Parameter, Values
+from autocalib.model.rig import Rig
 from autocalib.model.trajectories import random_postures
+
+Gauge = dict[int, tuple[int, ...]]
 
 _GEOMETRY = ("position", "rotation", "offset")
 _DEPENDENT = 1e-7  # share of a column's length that is its own
@@ -55,13 +59,14 @@ def _without(J: Array, nuisance: Array) -> Array:
     return np.reshape(flat - basis @ (basis.T @ flat), J.shape)
 
 
-def find_gauge(problem: Problem, values: Values) -> dict[int, tuple[int, ...]]:
-    """Return the values to hold, each with those that it cannot be told from.
+def find_gauge(problem: Problem, rig: Rig, values: Values, known: Gauge | None = None) -> Gauge:
+    """Return the values of the wide `rig` to hold, each with those that it cannot be told from.
 
     The test is the Jacobian at random postures, so it does not depend on how the robot was moved.
-    Sensor and target poses are kept before offsets, and offsets before origins.
+    Sensor and target poses are kept before offsets, and offsets before origins, and all that the config asks
+    for before what it leaves out. Where the gauge of what it asks for is `known`, that stays.
     """
-    rig, items = problem.rig, problem.rig.parameters.items
+    items = rig.parameters.items
     on_paths = {
         column
         for m in problem.measurements
@@ -77,25 +82,29 @@ def find_gauge(problem: Problem, values: Values) -> dict[int, tuple[int, ...]]:
     if not candidates:
         return {}
     ranked = np.array(sorted(candidates, key=lambda i: _rank(problem, items[i])))
-    J = _generic_jacobian(problem, values, ranked)
+    J = _generic_jacobian(problem, rig, padded(values.shared, rig), ranked)
     if rig.angle_columns:  # of a mount's turns, hold the one most nearly about the axis of an unread joint
         sizes, order = np.linalg.norm(J, axis=0), np.arange(len(ranked))
         for mount in rig.mounts.values():
             turns = np.flatnonzero(np.isin(ranked, mount.correction.places[3:]))
             order[turns] = turns[np.argsort(-sizes[turns])]
         J, ranked = J[:, order], ranked[order]
-    return {int(ranked[k]): tuple(ranked[others].tolist()) for k, others in _dependent_columns(J).items()}
+    found = {int(ranked[k]): tuple(ranked[others].tolist()) for k, others in _dependent_columns(J).items()}
+    if known is None:
+        return found
+    asked = set(np.flatnonzero(problem.rig.parameters.estimated).tolist())
+    return known | {column: others for column, others in found.items() if column not in asked}
 
 
-def _generic_jacobian(problem: Problem, values: Values, columns: Array) -> Array:
+def _generic_jacobian(problem: Problem, rig: Rig, values: Array, columns: Array) -> Array:
     """Return what ideal sensors would see of some values at random postures."""
-    rig, rng = problem.rig, np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     trajectories = random_postures(rig, 20 + len(columns) // 2)
     probes = [_Probe(m, m.chain_for(rig, trajectories, m.stream)) for m in problem.measurements]
     ideal = assemble(rig, trajectories, list(probes), None)
     # A marker guessed on its joint's axis would hide that joint: move all poses off such special places.
     poses = [i for i in columns if not rig.parameters.items[i].of_joint]
-    shared = values.shared.copy()
+    shared = values.copy()
     shared[poses] += rng.normal(0, 0.05, len(poses))
     at = Values(shared, rng.normal(0, 0.5, (len(trajectories.t), rig.nuisance_size)))
     evaluations = [probe.evaluate(at, derive=True) for probe in probes]
@@ -107,7 +116,9 @@ def _generic_jacobian(problem: Problem, values: Values, columns: Array) -> Array
 def _rank(problem: Problem, parameter: Parameter) -> tuple[int, int]:
     config = problem.rig.config
     if parameter.of_joint:
-        return (3 if parameter.term == "offset" else 4) + 2 * parameter.optional, 0
+        asked = problem.rig.parameters
+        is_left_out = parameter.name not in asked.index or not asked.estimated[asked.index[parameter.name]]
+        return 2 + parameter.optional + is_left_out, parameter.term != "offset"
     if parameter.owner in config.targets:
         return 1, 0
     # Of sensors that are tied only to each other, the first is the reference.
@@ -117,16 +128,22 @@ def _rank(problem: Problem, parameter: Parameter) -> tuple[int, int]:
 def _dependent_columns(J: Array) -> dict[int, list[int]]:
     """Return each column that earlier ones can imitate, with the ones that do so."""
     triangle = np.asarray(np.linalg.qr(J, mode="r"))
-    basis, kept, dependent = np.zeros((len(triangle), 0)), [], {}
+    basis = np.zeros((len(triangle), J.shape[1]))
+    kept: list[int] = []
+    dependent = []
     for index, column in enumerate(triangle.T):
-        own = column - basis @ (basis.T @ column)
-        own -= basis @ (basis.T @ own)
+        known = basis[:, : len(kept)]
+        own = column - known @ (column @ known)
+        own -= known @ (own @ known)
         if np.linalg.norm(own) > _DEPENDENT * max(float(np.linalg.norm(column)), 1.0):
-            basis = np.column_stack([basis, own / np.linalg.norm(own)])
+            basis[:, len(kept)] = own / np.linalg.norm(own)
             kept.append(index)
         else:
-            shares = np.abs(np.linalg.solve(basis.T @ triangle[:, kept], basis.T @ column))
-            dependent[index] = [
-                kept[k] for k in np.argsort(-shares) if shares[k] > max(1e-6, 0.01 * shares.max())
-            ]
-    return dependent
+            dependent.append(index)
+    in_basis = basis[:, : len(kept)].T @ triangle
+    mixes = np.abs(np.linalg.solve(in_basis[:, kept], in_basis[:, dependent]))
+    imitators = {}
+    for index, shares in zip(dependent, mixes.T, strict=True):
+        order = np.argsort(-shares)
+        imitators[index] = [kept[k] for k in order[shares[order] > max(1e-6, 0.01 * shares.max(initial=0))]]
+    return imitators

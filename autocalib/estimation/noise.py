@@ -1,4 +1,12 @@
-"""Noise levels from the residuals, and the robust loss."""
+"""Noise levels from the residuals, and the robust loss.
+
+A row whose whitened residual has the squared length s costs ρ(s), which has the slope
+
+    w = min(1, 2 k / (k + s))²
+
+where the knee k is a high quantile of χ². Source: Agarwal, Tipaldi, Spinello, Stachniss and Burgard, "Robust
+Map Optimization using Dynamic Covariance Scaling" (2013).
+"""
 
 from __future__ import annotations
 
@@ -33,6 +41,10 @@ class NoiseModel:
         squares, knee = self._squares(residual)
         weights: Array = np.minimum(1.0, 2 * knee / (knee + squares)) ** 2
         return weights if self.robust else np.ones(len(residual))
+
+    def scales(self, residual: Array) -> Array:
+        """Return the factors (N, D) that whiten residuals and give them their robust weight."""
+        return np.asarray(np.sqrt(self.weights(residual) / self.redundancy)[:, None] / self.sigma)
 
     def outliers(self, residual: Array) -> Array:
         """Return which rows (N,) the fit has mostly set aside."""

@@ -7,7 +7,6 @@ from typing import Literal
 
 import numpy as np
 
-from autocalib.estimation.selection import family
 from autocalib.estimation.solver import UNSEEN, Solution
 from autocalib.model.parameters import Parameter
 
@@ -25,7 +24,8 @@ class Estimate:
 
     `estimated` values were measured. A `weak` one leans on priors or is too vague to use alone. An
     `undetermined` one is no measurement at all. A `fixed` one was not estimated. `confounded_with` names what
-    it cannot be told from, and `hint` what would help.
+    it cannot be told from, and `hint` what would help. A `gauge` value is undetermined by any motion, and so
+    harmless: no prediction depends on it.
     """
 
     value: float
@@ -35,6 +35,7 @@ class Estimate:
     initial: float = 0.0
     confounded_with: tuple[str, ...] = ()
     hint: str = ""
+    gauge: bool = False
 
 
 def estimates_of(solution: Solution) -> dict[str, Estimate]:
@@ -42,11 +43,12 @@ def estimates_of(solution: Solution) -> dict[str, Estimate]:
     parameters, uncertainty = solution.problem.rig.parameters, solution.uncertainty
     sigmas, shares, spread = uncertainty.sigma, uncertainty.prior_share, np.sqrt(np.diag(uncertainty.model))
     place = {column: at for at, column in enumerate(uncertainty.free)}
-    estimates = {}
+    chosen = {parameters.items[i].family for i in solution.calibration.chosen if parameters.items[i].optional}
+    held, estimates = solution.held, {}
     for column, p in enumerate(parameters.items):
-        value = float(solution.fit.values.shared[column])
-        is_dropped = p.optional and family(p) not in solution.chosen
-        if column in place:
+        value = float(solution.values.shared[column])
+        is_dropped = p.optional and not (p.estimated and p.family in chosen)
+        if column in place and not is_dropped:
             at = place[column]
             status = _status(p, sigmas[at], spread[at], shares[at])
             others: tuple[str, ...] = ()
@@ -55,9 +57,12 @@ def estimates_of(solution: Solution) -> dict[str, Estimate]:
                 close = [k for k in np.argsort(-correlation) if k != at and correlation[k] > _CONFOUNDED]
                 others = tuple(parameters.names[uncertainty.free[k]] for k in close[:4])
             estimates[p.name] = Estimate(value, float(sigmas[at]), status, p.unit, p.initial, others)
-        elif column in solution.held and not is_dropped:
-            others = tuple(parameters.names[other] for other in solution.held[column][:4])
-            estimates[p.name] = Estimate(value, p.prior, "undetermined", p.unit, p.initial, others)
+        elif column in held and not is_dropped:
+            is_seen = not p.of_joint or any(column in m.columns for m in solution.problem.measurements)
+            others = tuple(parameters.names[other] for other in held[column][:4])
+            estimates[p.name] = Estimate(
+                value, p.prior, "undetermined", p.unit, p.initial, others, gauge=is_seen
+            )
         elif is_dropped or p.term in ("focal_length", "centre", "distortion", "time_offset"):
             estimates[p.name] = Estimate(value, 0.0, "fixed", p.unit, p.initial)
     return estimates

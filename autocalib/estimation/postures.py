@@ -13,7 +13,23 @@ from autocalib.model.trajectories import JointTrajectories
 _SAME_POSTURE = 0.01  # rad or m
 ENOUGH = 8  # fewer postures than this are cut up further, or too little could be held out
 _BLOCKS = 24
+_LONGEST_MOVE, _SHORT_MOVE = (
+    8.0,
+    3.0,
+)  # s of motion that count as one posture, with and without looking joints
 _SIGNAL_BLOCK = 1.0  # s at least
+
+
+def looking_and_posing(views: Sequence[Measurement]) -> tuple[list[str], list[str]]:
+    """Return the inputs that give other views of one posture, and those that make the postures.
+
+    Those that move a sensor only look, unless nothing else moves, as with a camera on the hand.
+    """
+    read = {name for m in views for name in m.chain.inputs if name not in m.rig.angle_columns}
+    looking = read & {name for m in views for step in m.chain.sensor_steps for name in step.inputs}
+    if looking == read:
+        return [], sorted(read)
+    return sorted(looking), sorted(read - looking)
 
 
 def group_rows(
@@ -24,8 +40,7 @@ def group_rows(
 ) -> tuple[tuple[Array, ...], tuple[str, ...], int]:
     """Return each measurement's group numbers (N,), each group's name, and how many postures were cut up."""
     views = [m for m in measurements if not m.is_signal and m.patches is None]
-    looking = {name for m in views for step in m.chain.sensor_steps for name in step.inputs}
-    posing = sorted({name for m in views for name in m.chain.inputs} - looking)
+    looking, posing = looking_and_posing(views)
     readings = (
         np.array([trajectories.readings[name] for name in posing]).reshape(len(posing), len(trajectories.t)).T
     )
@@ -41,7 +56,7 @@ def group_rows(
         starts = (
             _sample_starts(trajectories, posing, readings, seen)
             if trajectories.at_rest
-            else _starts(trajectories.t, readings, seen)
+            else _starts(trajectories.t, readings, seen, _LONGEST_MOVE if looking else _SHORT_MOVE)
         )
         if len(starts) < min(ENOUGH, len(seen)):
             cut_up = len(starts)
@@ -70,7 +85,7 @@ def _sample_starts(trajectories: JointTrajectories, posing: list[str], readings:
     return starts
 
 
-def _starts(t: Array, readings: Array, seen: Array) -> Array:
+def _starts(t: Array, readings: Array, seen: Array, longest: float) -> Array:
     """Cut in the middle of each move from one posture to the next, and all along a long one."""
     cuts = []
     if readings.size:
@@ -78,7 +93,7 @@ def _starts(t: Array, readings: Array, seen: Array) -> Array:
         coarse = readings[np.searchsorted(t, ticks).clip(0, len(t) - 1)]
         moving = np.abs(np.diff(coarse, axis=0)).max(axis=1, initial=0) > _SAME_POSTURE
         edges = ticks[np.flatnonzero(np.diff(moving, prepend=False, append=False))]
-        longest = max(8.0, (seen[-1] - seen[0]) / _BLOCKS)
+        longest = max(longest, (seen[-1] - seen[0]) / _BLOCKS)
         for start, end in edges.reshape(-1, 2):
             cuts += list(np.linspace(start, end, int((end - start) / longest) + 3)[1:-1])
     starts: Array = seen[np.unique(np.searchsorted(seen, [seen[0], *cuts]).clip(0, len(seen) - 1))]

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from autocalib.estimation.effects import EffectLayout, lay_out_effects
 from autocalib.estimation.postures import group_rows
 from autocalib.finding import Finding
 from autocalib.geometry import Array
@@ -18,6 +19,7 @@ from autocalib.model.trajectories import JointTrajectories
 from autocalib.recording.stamps import period_of
 
 _PREVIEW_VIEWS = 120
+_WORTH_IT = 0.45  # share of a stream's rows
 _SAME_INSTANT = 0.02  # s within which two sensors' stamps count as one sample
 
 
@@ -27,8 +29,8 @@ class Problem:
 
     `groups` gives for each measurement its rows' posture (N,), numbered in order of time: the rows of one
     posture share their errors, so they are held out together. `findings` say what was left out.
-    `stamp_variances` says for each
-    sensor how well the mean of its jittery stamps is known, in s², which no residual can show.
+    `effects` lays out what errs anew in each posture. `stamp_variances` says for each sensor how well the
+    mean of its jittery stamps is known, in s², which no residual can show.
     Where there were only `postures_cut_up` postures, the groups are parts of them.
     """
 
@@ -38,6 +40,7 @@ class Problem:
     groups: tuple[Array, ...]
     group_names: tuple[str, ...]
     sample_times: Array
+    effects: EffectLayout
     postures_cut_up: int = 0
     epoch: float = 0.0
     stamp_variances: Mapping[str, float] = field(default_factory=dict)
@@ -48,6 +51,11 @@ class Problem:
         return Values(
             self.rig.parameters.initial.copy(), np.zeros((len(self.sample_times), self.rig.nuisance_size))
         )
+
+    def with_effects(self, values: Values) -> Values:
+        """Return values that hold posture effects, all at zero; as they are if nothing can have any."""
+        shape = self.effects.source_of.shape
+        return replace(values, effects=np.zeros(shape)) if self.effects.sources else values
 
     @cached_property
     def posture_count(self) -> int:
@@ -73,19 +81,29 @@ def assemble(
         for measurement, t in zip(own, times, strict=True):
             measurement.samples = np.searchsorted(sample_times, t, side="right") - 1
     groups, names, cut_up = group_rows(trajectories, measurements, sample_times, labels)
-    return Problem(rig, trajectories, tuple(measurements), groups, names, sample_times, cut_up)
+    return Problem(
+        rig=rig,
+        trajectories=trajectories,
+        measurements=tuple(measurements),
+        groups=groups,
+        group_names=names,
+        sample_times=sample_times,
+        effects=lay_out_effects(trajectories, measurements, groups, len(names)),
+        postures_cut_up=cut_up,
+    )
 
 
 def subsampled(problem: Problem) -> Problem:
     """Return a problem with a few views from each stream: enough to get near the answer, and far quicker."""
-    views = [
-        (m, g)
-        for m, g in zip(problem.measurements, problem.groups, strict=True)
-        if isinstance(m, Observation)
-    ]
-    strides = [len(m.instants) // max(_PREVIEW_VIEWS, 4 * len(np.unique(groups))) for m, groups in views]
-    if problem.rig.nuisance_size or problem.rig.config.base or max(strides, default=0) < 3:
+    if problem.rig.nuisance_size or problem.rig.config.base:
         return problem
-    kept = [(m, g, m.instant_of % max(stride, 1) == 0) for (m, g), stride in zip(views, strides, strict=True)]
+    kept = []
+    for m, groups in zip(problem.measurements, problem.groups, strict=True):
+        if isinstance(m, Observation):
+            instants = np.unique(m.instant_of[m.distinct_rows()])
+            stride = len(instants) // max(_PREVIEW_VIEWS, 4 * len(np.unique(groups)))
+            kept.append((m, groups, np.isin(m.instant_of, instants[:: max(stride, 1)])))
+    if all(rows.mean() > _WORTH_IT for _, _, rows in kept):
+        return problem
     measurements = tuple(m.only(rows) for m, _, rows in kept)
     return replace(problem, measurements=measurements, groups=tuple(g[rows] for _, g, rows in kept))

@@ -1,78 +1,126 @@
-"""The fit from end to end: first guess, gauge, choice of terms, values and their uncertainty."""
+"""The fit from end to end: first guess, gauge, values and variances, all terms, reduction, uncertainty."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from autocalib.estimation.first_guess import first_guess
 from autocalib.estimation.gauge import find_gauge
 from autocalib.estimation.linear import invert_information
-from autocalib.estimation.optimiser import Fit, FitOptions, default_prior, optimise
+from autocalib.estimation.optimiser import Fit, FitOptions, optimise
 from autocalib.estimation.problem import Problem, subsampled
-from autocalib.estimation.selection import TermSelector
+from autocalib.estimation.reduction import Reduced, reduced
 from autocalib.estimation.uncertainty import Uncertainty, uncertainty_of
+from autocalib.estimation.wide_model import WideModel, wide_model
+from autocalib.estimation.widening import wide_rig
 from autocalib.geometry import Array
 from autocalib.measurements.measurement import Measurement
 from autocalib.model.parameters import Values
+from autocalib.model.rig import Rig
 
 # These go first, or the finer terms would bend to make up for a bad first guess.
 _COARSE_TERMS = ("position", "rotation", "focal_length", "time_offset", "gyro_bias", "gravity", "accel_bias")
 _PINNED_TERMS = ("position", "rotation", "time_offset")
-_CORRELATED = 1.3  # design effect
+_CHANCE = 4.0  # log evidence that exact joints reach in 0.2 % of runs
+_SLIGHT = 0.05  # of the typical posture effect
 UNSEEN = 0.2  # σ, as a share of a loose prior, from which the data have said nothing of use
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Solution:
-    """A problem's answer. `held` maps each gauge value to those that it cannot be told from.
+    """A problem's answer.
 
-    `richest` is the fit with every term that `auto` could choose; `chosen` are the ones it did.
+    `fit` is that of all the values that the config asks for, and `wide` has the terms that it leaves out too.
+    `calibration` is what users get. `gauge` maps each value of the wide rig that is held to those that it
+    cannot be told from.
     """
 
     problem: Problem
     fit: Fit
+    wide: WideModel
+    calibration: Reduced
     uncertainty: Uncertainty
-    held: Mapping[int, tuple[int, ...]]
-    richest: Fit
-    selector: TermSelector
-    chosen: tuple[str, ...]
+    gauge: Mapping[int, tuple[int, ...]]
 
-    def refit_without(self, groups: Array) -> Fit:
-        """Fit again without some postures. The terms are chosen again too, so the choice flatters nothing."""
-        options = FitOptions(self.fit.linear.free, self.fit.prior, self.fit.noises, groups, tolerance=0.5)
-        if not self.selector.choices:
-            return optimise(self.problem, self.fit, options)
-        free = self.selector.free_for(self.selector.choose(groups))
-        start = _only(self.problem, self.richest.values, free)
-        return _anneal(self.problem, start, replace(options, free=free, prior=None))
+    @property
+    def values(self) -> Values:
+        """The calibration, and the nuisance parameters that go with it."""
+        return self.calibration.values
+
+    @property
+    def held(self) -> dict[int, tuple[int, ...]]:
+        """The `gauge` among the values that the config asks for."""
+        asked = set(np.flatnonzero(self.problem.rig.parameters.estimated).tolist())
+        return {column: others for column, others in self.gauge.items() if column in asked}
+
+    def without(self, groups: Array) -> Reduced:
+        """Calibrate without some postures. Priors are learnt and terms chosen again, to flatter nothing."""
+        return reduced(self.wide.without(groups), self.problem.rig, self.fit.free)
 
 
 def solve_problem(problem: Problem) -> Solution:
     """Fit a problem."""
-    parameters = problem.rig.parameters
-    start = first_guess(problem, problem.initial_values())
-    held = find_gauge(problem, start)
-    free = np.setdiff1d(np.flatnonzero(parameters.estimated), list(held))
-    if (start.shared != parameters.initial)[list(held)].any():  # a first guess must not move the reference
-        start = first_guess(problem, problem.initial_values(), keep=list(held))
-    fit = richest = optimise(problem, _approach(problem, start, free), FitOptions(free))
-    selector = TermSelector(problem, richest)
-    chosen = selector.choose() if selector.choices else ()
-    if chosen != selector.choices:
-        # From the same start, so that the result is that of a config which lists the chosen terms.
-        free = selector.free_for(chosen)
-        fit = optimise(problem, _approach(problem, start, free), FitOptions(free))
-    uncertainty = _uncertainty(problem, fit)
+    start, free, gauge = _start(problem)
+    fit = pinned = optimise(problem, problem.with_effects(start), FitOptions(free, learns=True))
     pin = _pin_unseen(problem, fit)
     if pin.any():
-        fit = optimise(problem, fit, FitOptions(free, fit.prior + pin))
-    return Solution(problem, fit, uncertainty, held, richest, selector, chosen)
+        pinned = optimise(problem, fit, FitOptions(free, pin=pin))
+    rig = wide_rig(problem, with_joints=not _joints_are_exact(problem, fit))
+    if _joint_values(rig) > _joint_values(problem.rig):
+        gauge = find_gauge(problem, rig, start, gauge)
+    wide = wide_model(problem, pinned, rig, gauge, pin)
+    calibration = reduced(wide, problem.rig, free)
+    return Solution(
+        problem=problem,
+        fit=pinned,
+        wide=wide,
+        calibration=calibration,
+        uncertainty=uncertainty_of(problem, fit, calibration),
+        gauge=gauge,
+    )
 
 
-def _approach(problem: Problem, start: Values, free: Array) -> Values | Fit:
+def fit_asked_values(problem: Problem) -> Fit:
+    """Fit only what the config asks for, roughly and without posture effects: enough to compare configs."""
+    start, free, _ = _start(problem)
+    return optimise(problem, start, FitOptions(free, tolerance=1.0))
+
+
+def _start(problem: Problem) -> tuple[Values, Array, dict[int, tuple[int, ...]]]:
+    """Return values near the answer, the places of those to fit, and the gauge."""
+    parameters = problem.rig.parameters
+    start = first_guess(problem, problem.initial_values())
+    gauge = find_gauge(problem, problem.rig, start)
+    held = list(gauge)
+    free = np.setdiff1d(np.flatnonzero(parameters.estimated), held)
+    if (start.shared != parameters.initial)[held].any():  # a first guess must not move the reference
+        start = first_guess(problem, problem.initial_values(), keep=held)
+    return _approach(problem, start, free), free, gauge
+
+
+def _joints_are_exact(problem: Problem, fit: Fit) -> bool:
+    """Return whether the data would show even slight posture effects, and show none.
+
+    A joint term that is left out shows as such effects, so then there is none to look for.
+    """
+    scales = fit.variances.effects
+    if not scales.members or scales.factors.max() > _SLIGHT:
+        return False
+    departure = (fit.values.shared - problem.rig.parameters.initial)[fit.free]
+    with_effects, without = fit.marginal, fit.marginal.model.marginal(0 * scales.sigma)
+    return (
+        with_effects.log_evidence(fit.prior, departure) - without.log_evidence(fit.prior, departure) < _CHANCE
+    )
+
+
+def _joint_values(rig: Rig) -> int:
+    return sum(p.of_joint and p.estimated for p in rig.parameters.items)
+
+
+def _approach(problem: Problem, start: Values, free: Array) -> Values:
     """Get near the answer cheaply: the coarse terms first, and on a few of the rows."""
     items, preview = problem.rig.parameters.items, subsampled(problem)
     coarse = free[[items[i].term in _COARSE_TERMS and not items[i].of_joint for i in free]]
@@ -80,18 +128,9 @@ def _approach(problem: Problem, start: Values, free: Array) -> Values | Fit:
         return start
     rough = optimise(preview, start, FitOptions(coarse, tolerance=3.0, max_iterations=15))
     if preview is problem:
-        return rough
+        return rough.values
     seen = np.intersect1d(free, np.concatenate([m.columns for m in preview.measurements]))
     return optimise(preview, rough, FitOptions(seen, tolerance=10.0, max_iterations=15)).values
-
-
-def _uncertainty(problem: Problem, fit: Fit) -> Uncertainty:
-    stamps = {f"{sensor}.time_offset": variance for sensor, variance in problem.stamp_variances.items()}
-    unseen = np.array([stamps.get(problem.rig.parameters.names[i], 0.0) for i in fit.linear.free])
-    correlated = np.zeros(len(problem.group_names), bool)
-    for groups, noise in zip(problem.groups, fit.noises, strict=True):
-        correlated[groups] |= noise.redundancy > _CORRELATED
-    return uncertainty_of(fit.linear, fit.prior, unseen, correlated)
 
 
 def _is_near(measurement: Measurement, values: Values) -> bool:
@@ -101,32 +140,15 @@ def _is_near(measurement: Measurement, values: Values) -> bool:
     )
 
 
-def _only(problem: Problem, values: Values, free: Array) -> Values:
-    shared = problem.rig.parameters.initial.copy()
-    shared[free] = values.shared[free]
-    return Values(shared, values.nuisance)
-
-
-def _anneal(problem: Problem, start: Values, options: FitOptions) -> Fit:
-    """Fit with fixed noise levels from a start that is too far off for the robust loss."""
-    plain = [
-        replace(noise, sigma=noise.sigma * 30, redundancy=noise.redundancy / 900)
-        for noise in options.noises or ()
-    ]
-    return optimise(
-        problem, optimise(problem, start, replace(options, noises=plain, max_iterations=3)), options
-    )
-
-
 def _pin_unseen(problem: Problem, fit: Fit) -> Array:
     """Return a precision (F, F) that keeps the first guess along directions that only noise would move."""
-    free, parameters = fit.linear.free, problem.rig.parameters
-    items = [parameters.items[i] for i in free]
+    parameters = problem.rig.parameters
+    items = [parameters.items[i] for i in fit.free]
     loose = np.flatnonzero([p.loose and p.term in _PINNED_TERMS for p in items])
-    sigma, block = parameters.prior_sigma[free[loose]], np.ix_(loose, loose)
-    covariance = invert_information(fit.linear.information + default_prior(problem, free))[block]
+    sigma, block = parameters.prior_sigma[fit.free[loose]], np.ix_(loose, loose)
+    covariance = invert_information(fit.marginal.information + fit.prior)[block]
     variances, directions = np.linalg.eigh(covariance / sigma / sigma[:, None])
     unseen = directions[:, variances > UNSEEN**2] / sigma[:, None]
-    pin = np.zeros((len(free), len(free)))
+    pin = np.zeros((len(items), len(items)))
     pin[block] = 1e4 * unseen @ unseen.T
     return pin

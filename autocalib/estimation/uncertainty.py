@@ -1,4 +1,9 @@
-"""The covariance of the fitted values."""
+"""The covariance of the fitted values.
+
+It is the second moment of their error that `reduction` gives. Where the postures disagree by more than the
+model expects, its random part grows by that ratio. Their disagreement is the cluster-robust sandwich
+Σ sᵢ sᵢᵀ over the postures' pulls sᵢ, with the correction for leverage of Bell and McCaffrey (2002).
+"""
 
 from __future__ import annotations
 
@@ -6,71 +11,104 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from autocalib.estimation.linear import Linear, inverse_root, rows_by_group
+from autocalib.estimation.linear import inverse_root, rows_by_group
+from autocalib.estimation.optimiser import Fit
+from autocalib.estimation.problem import Problem
+from autocalib.estimation.reduction import Reduced
 from autocalib.geometry import Array
 
+_CORRELATED = 1.3  # design effect
+_LEAST_SPARE = 0.02  # of a posture's error, which the fit is taken not to absorb
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Uncertainty:
-    """Three covariances (F, F) of the `free` values.
+    """How well the `free` values (F,) of a fit are known, and with them its `calibration`.
 
-    `model` trusts the noise model. `empirical` comes from how the postures disagree, so it holds when errors
-    are correlated, but is itself noisy. `from_prior` is the part of either that no measurement has reduced.
+    `model` (F, F) trusts the fit's own model. `empirical` comes from how the postures disagree, so it holds
+    when errors are correlated, but is itself noisy. `unseen` (F,) are variances that no residual can show.
+    `prior_share` (F,) is how much of each variance only priors limit; learnt ones count as data.
     """
 
     free: Array
     model: Array
     empirical: Array
-    from_prior: Array
+    unseen: Array
+    prior_share: Array
+    calibration: Reduced
 
     def variance(self, J: Array, columns: Array) -> Array:
-        """Return the total variance (N,) of vectors whose Jacobian by `columns` is J (N, D, K)."""
-        used = np.isin(columns, self.free)
-        places = np.searchsorted(self.free, columns[used])
-        J, block = J[:, :, used], np.ix_(places, places)
-        both = [
-            np.einsum("ndk,ndk->n", J @ covariance[block], J) for covariance in (self.model, self.empirical)
-        ]
-        return np.asarray(np.maximum(*both))
+        """Return the total variance (N,) of vectors with the Jacobian J (N, D, K) by wide `columns`."""
+        wide = self.calibration.wide
+        random = propagated(wide.covariance, wide.free, J, columns).sum(axis=1)
+        bias = propagated(np.outer(self.calibration.bias, self.calibration.bias), wide.free, J, columns)
+        empirical, model = (propagated(C, self.free, J, columns).sum() for C in (self.empirical, self.model))
+        return np.asarray(random * max(1.0, empirical / max(model, 1e-300)) + bias.sum(axis=1))
 
     @property
     def sigma(self) -> Array:
-        """Each value's σ (F,)."""
-        return np.asarray(np.sqrt(np.maximum(np.diag(self.model), np.diag(self.empirical))))
+        """Each free value's σ (F,)."""
+        wide = self.calibration.wide
+        places = np.searchsorted(wide.free, self.free)
+        excess = np.maximum(1.0, np.diag(self.empirical) / np.diag(self.model))
+        random = np.diag(wide.covariance)[places] * excess
+        return np.asarray(np.sqrt(random + self.calibration.bias[places] ** 2 + self.unseen))
 
-    @property
-    def prior_share(self) -> Array:
-        """How much of each value's variance (F,) is limited by priors alone, its own or others'."""
-        return np.asarray(np.diag(self.from_prior) / np.diag(self.model))
+
+def propagated(covariance: Array, free: Array, J: Array, columns: Array) -> Array:
+    """Return diag(J C Jᵀ) (N, D), for C of the sorted values `free` and J (N, D, K) by `columns`."""
+    used = np.flatnonzero(np.isin(columns, free))
+    places = np.searchsorted(free, columns[used])
+    J = J[:, :, used]
+    return np.asarray(np.einsum("ndk,ndk->nd", J @ covariance[np.ix_(places, places)], J))
 
 
-def uncertainty_of(linear: Linear, prior: Array, unseen: Array, correlated: Array) -> Uncertainty:
-    """Return the covariances at a fit's end; `linear.free` must be sorted.
+def uncertainty_of(problem: Problem, fit: Fit, calibration: Reduced) -> Uncertainty:
+    """Return the covariances at a fit's end."""
+    parameters = problem.rig.parameters
+    root = inverse_root(fit.marginal.information + fit.prior)
+    model = root @ root.T
+    # Each prior's part in each value's variance: (C Λ C)ᵢᵢ = Σⱼ Cᵢⱼ² Λⱼ.
+    parts = model**2 * np.diag(fit.prior) / np.diag(model)[:, None]
+    is_learnt = np.array([parameters.items[i].optional for i in fit.free], bool)
+    prior_share = np.where(is_learnt, parts.sum(axis=1), parts[:, ~is_learnt].sum(axis=1))
 
-    `unseen` (F,) are variances of errors that leave no trace in the residuals.
-    The empirical one is the cluster-robust sandwich with Bell and McCaffrey's correction for leverage (CR2).
-    For groups (G,) known to be `correlated` that is too little, and the jackknife's (CR3) too much, in
-    Monte Carlo: they get one halfway between.
-    """
-    W = inverse_root(linear.information + prior)
-    model = W @ W.T
-    from_prior = model @ prior @ model
-    whitened = linear.jacobian @ W
-    pulls = []
-    for rows in filter(len, rows_by_group(linear.groups)):
-        U, residual = whitened[rows], linear.residual[rows]
-        power = 0.75 if correlated[linear.groups[rows[0]]] else 0.5
-        if len(rows) < len(W):
-            pulls.append(U.T @ _undo_shrinkage(U @ U.T, residual, power))
-        else:
-            pulls.append(_undo_shrinkage(U.T @ U, U.T @ residual, power))
-    shifts = np.array(pulls) @ W.T
+    shifts = _pulls(problem, fit, root) @ root.T
+    empirical = shifts.T @ shifts + model @ fit.prior @ model
+    # The mean of jittery stamps errs, and no residual can show it.
+    of_stamps = {f"{sensor}.time_offset": variance for sensor, variance in problem.stamp_variances.items()}
+    unseen = np.array([of_stamps.get(parameters.names[i], 0.0) for i in fit.free])
     return Uncertainty(
-        linear.free, model + np.diag(unseen), shifts.T @ shifts + from_prior + np.diag(unseen), from_prior
+        free=fit.free,
+        model=model,
+        empirical=empirical,
+        unseen=unseen,
+        prior_share=prior_share,
+        calibration=calibration,
     )
 
 
+def _pulls(problem: Problem, fit: Fit, root: Array) -> Array:
+    """Return each posture's pull (G, F) on the values, in the units that `root` whitens."""
+    is_correlated = np.zeros(len(problem.group_names), bool)
+    for groups, noise in zip(problem.groups, fit.noises, strict=True):
+        is_correlated[groups] |= noise.redundancy > _CORRELATED
+    whitened, residual = fit.marginal.system[:, :-1] @ root, fit.marginal.system[:, -1]
+    pulls = []
+    for rows in filter(len, rows_by_group(fit.linear.groups)):
+        U = whitened[rows]
+        # For correlated rows CR2 (½) is too little in Monte Carlo, and the jackknife (1) too much.
+        power = 0.75 if is_correlated[fit.linear.groups[rows[0]]] else 0.5
+        if len(rows) < len(root):
+            pulls.append(U.T @ _undo_shrinkage(U @ U.T, residual[rows], power))
+        else:
+            pulls.append(_undo_shrinkage(U.T @ U, U.T @ residual[rows], power))
+    return np.array(pulls)
+
+
 def _undo_shrinkage(leverage: Array, vector: Array, power: float) -> Array:
+    """Return (I − leverage)^(−power) · vector."""
     absorbed, directions = np.linalg.eigh(leverage)
-    restored: Array = directions @ (directions.T @ vector / np.maximum(1 - absorbed, 0.02) ** power)
+    spare = np.maximum(1 - absorbed, _LEAST_SPARE)
+    restored: Array = directions @ (directions.T @ vector / spare**power)
     return restored

@@ -17,6 +17,8 @@ from autocalib.model.rig import Rig
 from autocalib.model.trajectories import JointTrajectories
 from autocalib.recording.model import Series, Stream, TableKind
 
+_SAME_VIEW = 0.01  # rad or m
+
 
 @dataclass(frozen=True, kw_only=True)
 class Quantity:
@@ -43,7 +45,8 @@ class Quantity:
 class Evaluation:
     """Predicted minus measured (N, D), and if asked for its derivatives.
 
-    `jacobian` (N, D, K) is by the measurement's `columns`, and then by its `nuisance_columns`.
+    `jacobian` (N, D, K) is by the measurement's `columns`, then by its `nuisance_columns`, and then, where
+    the values hold effects, by those in its `effect_cells`.
     """
 
     residual: Array
@@ -54,7 +57,8 @@ class Measurement(ABC):
     """All rows of one stream, predicted in one call.
 
     Rows were taken at `t` (N,), and `measured` is (N, D). `instants` (n,) are the distinct times and
-    `instant_of` (N,) each row's. `samples` (n,) is each instant's row in `Values.nuisance`.
+    `instant_of` (N,) each row's. `samples` (n,) is each instant's row in `Values.nuisance`, and
+    `effect_cells` (n, E) the places of its chain's effects in the flattened `Values.effects`.
     """
 
     quantities: tuple[Quantity, ...]
@@ -70,6 +74,7 @@ class Measurement(ABC):
         self.nuisance_columns = chain.nuisance_columns
         self.instants, self.instant_of = np.unique(t, return_inverse=True)
         self.samples = np.zeros(len(self.instants), int)
+        self.effect_cells = np.zeros((len(self.instants), 0), int)
 
     @classmethod
     def applies(cls, rig: Rig, stream: Stream, *, at_rest: bool) -> bool:  # noqa: ARG003
@@ -138,14 +143,39 @@ class Observation(Measurement):
             setattr(part, name, getattr(self, name)[rows])
         kept, part.instant_of = np.unique(self.instant_of[rows], return_inverse=True)
         part.instants, part.samples = self.instants[kept], self.samples[kept]
+        part.effect_cells = self.effect_cells[kept]
         return part
+
+    def distinct_rows(self) -> Array:
+        """Return which rows (N,) are the first since the chain moved, so that a long rest counts once."""
+        if not self.chain.inputs or len(self.nuisance_columns) or self.chain.trajectories.at_rest:
+            return np.ones(len(self.t), bool)
+        trajectories = self.chain.trajectories
+        t = self.instants + self.rig.parameters.initial[self.time_column]
+        readings = self.chain.table[np.searchsorted(trajectories.t, t).clip(0, len(trajectories.t) - 1)]
+        steps = np.abs(np.diff(readings[:, : len(self.chain.inputs)], axis=0)).max(axis=1, initial=0)
+        is_new = np.diff(np.cumsum(steps) // _SAME_VIEW, prepend=0) > 0
+        return np.concatenate([[True], is_new])[self.instant_of]
+
+    def on(self, chain: Chain) -> Observation:
+        """Return this measurement on the same chain of a rig that has further values after its own."""
+        moved = copy.copy(self)
+        moved.chain, moved.rig = chain, chain.rig
+        own = self.columns[: len(self.columns) - len(self.chain.columns)]
+        moved.columns = np.concatenate([own, chain.columns])
+        return moved
+
+    def effects(self, values: Values) -> Array | None:
+        """Return the chain's effects (n, E) at each instant, if the values hold any for it."""
+        if values.effects is None or not self.effect_cells.size:
+            return None
+        return np.asarray(values.effects.take(self.effect_cells))
 
     def pose(self, values: Values, *, derive: bool = False) -> Posed:
         """Pose the chain at each instant's true time."""
         delay = 0.0 if self.chain.trajectories.at_rest else values.shared[self.time_column]
-        return self.chain.pose(
-            values.shared, values.nuisance[self.samples], self.instants + delay, derive=derive
-        )
+        nuisance, t = values.nuisance[self.samples], self.instants + delay
+        return self.chain.pose(values.shared, nuisance, t, derive=derive, effects=self.effects(values))
 
     @staticmethod
     def ordered(by_twist: Array, *by_own: Array) -> Array:

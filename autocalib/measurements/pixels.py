@@ -1,6 +1,7 @@
 """A camera sees known points of a target. The residual is the reprojection error.
 
-    r = lens(T_camera_target(t) · point) − pixel,    t = stamp + time_offset + readout_time · row phase
+    r = lens(T_camera_target(t) · scale · point) − pixel
+    t = stamp + time_offset + readout_time · row phase
 
 The row phase runs from −½ at the image's top to +½ at its bottom.
 Source: Birbach, Bäuml and Frese (ICRA 2012), with latency and rolling shutter added.
@@ -13,9 +14,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from autocalib.geometry import Array, invert, rotation_from_vector, transform
+from autocalib.geometry import Array, apply, invert, rotate, rotation_from_vector, transform
 from autocalib.measurements.measurement import Evaluation, Measurement, MeasurementKind, Observation, Quantity
-from autocalib.model.chain import Chain
+from autocalib.model.chain import Chain, Posed
 from autocalib.model.parameters import Values
 from autocalib.model.placing import moved
 from autocalib.recording.model import Series, Stream, TableKind
@@ -43,11 +44,12 @@ class Pixels(Observation):
     def __init__(self, stream: Stream, chain: Chain, series: Series) -> None:
         camera, lens = chain.rig.config.cameras[stream.sensor], chain.rig.lenses[stream.sensor]
         own = chain.rig.parameters.columns(stream.sensor, (*lens.family.terms, "readout_time"))
-        super().__init__(stream, chain, series.t, series.values[:, :2], own)
+        self._readout_column = own[-1]
+        self._scale_column = chain.rig.parameters.index[f"{stream.target}.scale"]
+        super().__init__(stream, chain, series.t, series.values[:, :2], np.append(own, self._scale_column))
         focal_length = float(lens.values[0])
         self.quantities = (replace(_PIXEL, tolerance=_TOLERANCE * focal_length, noise=camera.noise),)
         self.points = np.nan_to_num(series.values[:, 2:])
-        self._readout_column = own[-1]
         self._rolls = not chain.trajectories.at_rest and bool(
             camera.readout_time or "readout_time" in camera.estimate
         )
@@ -60,22 +62,25 @@ class Pixels(Observation):
 
     def evaluate(self, values: Values, *, derive: bool = False) -> Evaluation:
         if self._rolls:
-            t = (
-                self.t
-                + values.shared[self.time_column]
-                + values.shared[self._readout_column] * self._row_phase
-            )
-            nuisance = values.nuisance[self.samples[self.instant_of]]
-            posed, instants = self.chain.pose(values.shared, nuisance, t, derive=derive), np.arange(len(t))
+            posed, instants = self._pose_each_row(values, derive=derive), np.arange(len(self.t))
         else:
             posed, instants = self.pose(values, derive=derive), self.instant_of
         lens = self.rig.lens(self.stream.sensor, values.shared)
-        pixels, by_point, by_lens = lens.project_with_jacobians(posed.points(instants, self.points))
+        points = values.shared[self._scale_column] * self.points
+        T_camera_target = posed.T_sensor_target.take(instants, axis=0)
+        pixels, by_point, by_lens = lens.project_with_jacobians(apply(T_camera_target, points))
         if not derive:
             return Evaluation(pixels - self.measured)
-        by_twist = posed.derive_points(instants, self.points, by_point)
+        by_twist = posed.derive_points(instants, points, by_point)
         by_readout = by_twist[:, :, -1:] * (self._rolls * self._row_phase)[:, None, None]
-        return Evaluation(pixels - self.measured, self.ordered(by_twist, by_lens, by_readout))
+        by_scale = rotate(by_point, rotate(T_camera_target[:, :3, :3], self.points))[:, :, None]
+        return Evaluation(pixels - self.measured, self.ordered(by_twist, by_lens, by_readout, by_scale))
+
+    def _pose_each_row(self, values: Values, *, derive: bool) -> Posed:
+        delays = values.shared[self.time_column] + values.shared[self._readout_column] * self._row_phase
+        nuisance, effects = values.nuisance[self.samples[self.instant_of]], self.effects(values)
+        of_rows = None if effects is None else effects[self.instant_of]
+        return self.chain.pose(values.shared, nuisance, self.t + delays, derive=derive, effects=of_rows)
 
     def observed_poses(self, values: Values) -> tuple[Array, Array]:
         if len(self.t) < 4 * len(self.instants) and not self.points.any():

@@ -15,7 +15,7 @@ import numpy as np
 
 from autocalib.geometry import Array, apply, cross, invert
 from autocalib.model.rig import Path, Rig
-from autocalib.model.steps import Correction, Fixed, FreePose, Setting, Step
+from autocalib.model.steps import Correction, Fixed, FreePose, GivenPose, Setting, Step
 from autocalib.model.trajectories import JointTrajectories
 from autocalib.robot.joint_errors import JOINT_TERMS, LOAD_TERMS, feature
 
@@ -25,7 +25,8 @@ class Posed:
     """A chain at n instants, in its base frame: the lowest frame that carries both of its ends.
 
     `twists` (n, K, 6) says how the target moves against the sensor for each of the chain's `columns`,
-    then each of its `nuisance_columns`, and last for time. It is None unless asked for.
+    then each of its `nuisance_columns`, then any effects that were given, and last for time. It is None
+    unless asked for.
     """
 
     T_base_sensor: Array
@@ -67,6 +68,7 @@ class Chain:
 
     `table` (M, I + E) holds the readings of the `inputs`, then the feature of each joint error value.
     `coupling` (E, I) says how far each such value moves each input: mimic followers move with their drivers.
+    `effects` names what errs anew in each posture: each joint with an encoder, then reported poses' axes.
     """
 
     def __init__(self, rig: Rig, trajectories: JointTrajectories, to_sensor: Path, to_target: Path) -> None:
@@ -89,6 +91,10 @@ class Chain:
         self._angle_coupling = np.array([shares[name] for name in unread]).reshape(
             len(unread), len(self.inputs)
         )
+
+        read = [name for name in self.inputs if name in rig.robot.joints and name not in rig.angle_columns]
+        self._read_inputs = [self.inputs.index(name) for name in read]
+        self.effects = read + [name for step in steps if isinstance(step, GivenPose) for name in step.effects]
 
         self.columns = np.array([*(c for step in steps for c in step.columns), *self.error_columns], int)
         self.nuisance_columns = np.array(
@@ -126,18 +132,22 @@ class Chain:
         )
         return positions
 
-    def pose(self, shared: Array, nuisance: Array, t: Array, *, derive: bool = False) -> Posed:
-        """Pose the chain at times t (n,), given values (P,) and nuisance parameters (n, L)."""
+    def pose(
+        self, shared: Array, nuisance: Array, t: Array, *, derive: bool = False, effects: Array | None = None
+    ) -> Posed:
+        """Pose the chain at times t (n,), given values (P,), nuisance values (n, L) and effects (n, E)."""
         rows, rates = self.trajectories.look_up(self.table, t)
-        positions = self.corrected(shared, rows) + nuisance[:, self._angle_columns] @ self._angle_coupling
-        setting = Setting(shared, nuisance, dict(zip(self.inputs, positions.T, strict=True)))
+        setting = self._setting(shared, nuisance, rows, effects)
         moves: list[tuple[Step, Array]] = []
+        by_pose_effects = []
         ends = []
         for sign, steps in ((-1, self.sensor_steps), (1, self.target_steps)):
             T_base_after = np.eye(4)
             for step, T_base_before, T_base_after in walk(steps, setting):
                 if derive and (step.columns or step.nuisance_columns or step.inputs):
                     moves.append((step, sign * step.twists(T_base_before, T_base_after, setting)))
+                if derive and isinstance(step, GivenPose):
+                    by_pose_effects.append(sign * step.effect_twists(T_base_after, setting))
             ends.append(np.broadcast_to(T_base_after, (len(t), 4, 4)))
         if not derive:
             return Posed(ends[0], ends[1], None)
@@ -147,9 +157,18 @@ class Chain:
             (self.coupling @ by_input) * rows[:, len(self.inputs) :, None],
             *(twists for step, twists in moves if step.nuisance_columns),
             self._angle_coupling @ by_input,
+            *([] if effects is None else [by_input[:, self._read_inputs], *by_pose_effects]),
             self.corrected(shared, rates)[:, None] @ by_input,
         ]
         return Posed(ends[0], ends[1], stack_twists(parts, len(t)))
+
+    def _setting(self, shared: Array, nuisance: Array, rows: Array, effects: Array | None) -> Setting:
+        positions = self.corrected(shared, rows) + nuisance[:, self._angle_columns] @ self._angle_coupling
+        by_name = {}
+        if effects is not None:
+            positions[:, self._read_inputs] += effects[:, : len(self._read_inputs)]
+            by_name = dict(zip(self.effects, effects.T, strict=True))
+        return Setting(shared, nuisance, dict(zip(self.inputs, positions.T, strict=True)), by_name)
 
 
 def walk(steps: Path, setting: Setting) -> Iterator[tuple[Step, Array, Array]]:

@@ -21,7 +21,7 @@ class Parameter:
 
     `prior` is its σ about `initial` before any data. With a σ over `tolerance` it is only `weak`.
     A `loose` prior just keeps the fit finite, and says nothing about what is plausible.
-    An `optional` value is one that `estimate: auto` may leave out.
+    An `optional` value is one that `estimate: auto` adds. The σ of its prior is learnt from the data.
     """
 
     owner: str
@@ -40,6 +40,11 @@ class Parameter:
     def name(self) -> str:
         """The name in results."""
         return f"{self.owner}.{self.label}"
+
+    @property
+    def family(self) -> str:
+        """The `term`, all six values of a joint's origin being one."""
+        return "origin" if self.of_joint and self.term in POSE_TERMS else self.term
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,10 +92,15 @@ class Parameters:
 
 @dataclass(frozen=True, eq=False)
 class Values:
-    """A point in the search: `shared` (P,) holds for all samples; each sample has its `nuisance` (S, L)."""
+    """A point in the search: `shared` (P,) holds for all samples; each sample has its `nuisance` (S, L).
+
+    `effects` (G, K) say how far the joints stood from their model in each posture. With None they stood just
+    there, which is all that a prediction can assume.
+    """
 
     shared: Array
     nuisance: Array
+    effects: Array | None = None
 
 
 def wanted_pose_axes(estimate: Collection[str], whole: str = "pose") -> list[bool]:

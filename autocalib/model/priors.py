@@ -37,6 +37,7 @@ _TURNING = {
     "compliance": ("rad/Nm", 2e-3),
     "gear": ("", 0.01),
     "eccentricity": ("rad", 0.02),
+    "second_harmonic": ("rad", 0.01),
     "backlash": ("rad", 0.02),
     "play": ("rad", 0.02),
 }
@@ -70,6 +71,9 @@ def mounted_parameters(config: Config, name: str, lens: Lens | None) -> list[Par
                 name, "readout_time", "readout_time", "s", camera.readout_time, 0.05, 0.01, is_wanted, False
             )
         )
+    if isinstance(item, Target):
+        is_wanted = "scale" in item.estimate
+        found.append(Parameter(name, "scale", "scale", "", 1.0, 0.03, 0.005, is_wanted, False))
     if isinstance(item, Imu):
         found += _inertial(name, item, np.array(config.gravity))
     return _with_priors(found, item.priors, config, name)
@@ -92,15 +96,12 @@ def base_parameters(config: Config) -> list[Parameter]:
 def joint_parameters(config: Config, joint: Joint, settings: JointSettings) -> list[Parameter]:
     """Return the error values that the config asks of a joint."""
     is_auto = "auto" in settings.estimate
+    listed = (*settings.estimate, "offset") if is_auto else settings.estimate
     priors = dict(_SLIDING if joint.is_prismatic else _TURNING) if joint.is_movable else {}
     if joint.is_movable and not joint.is_prismatic:
         unit, prior = priors["compliance"]
         priors["compliance"] = unit, max(prior, _SAG_AT_FULL_LOAD / joint.max_effort)
-    choices = [
-        (label, term, *priors[term], term in settings.estimate)
-        for term in priors
-        for label in JOINT_TERMS[term]
-    ]
+    choices = [(label, term, *priors[term], term in listed) for term in priors for label in JOINT_TERMS[term]]
     wanted = wanted_pose_axes(settings.estimate, "origin")
     choices += [
         (label, term, *_ORIGIN[term], is_wanted)

@@ -113,7 +113,21 @@ def build_rig(
     items += [
         p for name, entry in settings.items() for p in joint_parameters(config, robot.joints[name], entry)
     ]
-    parameters = Parameters([*items, *base_parameters(config)])
+    return _laid_out(config, robot, Parameters([*items, *base_parameters(config)]), settings, lenses)
+
+
+def with_parameters(rig: Rig, parameters: Parameters) -> Rig:
+    """Return a rig with other unknowns, which begin with its own in their order."""
+    return _laid_out(rig.config, rig.robot, parameters, rig.joint_settings, rig.lenses)
+
+
+def _laid_out(
+    config: Config,
+    robot: Robot,
+    parameters: Parameters,
+    settings: Mapping[str, JointSettings],
+    lenses: Mapping[str, Lens],
+) -> Rig:
     link_paths = _link_paths(robot, parameters)
     unread = [name for name, entry in settings.items() if "angle" in entry.estimate]
     hanger = _Hanger(config, robot, parameters, link_paths, nuisance_size=len(unread))

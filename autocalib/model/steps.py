@@ -7,18 +7,20 @@ A rotation vector r turns about the columns of its left Jacobian: exp(r + dr) = 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from autocalib.geometry import (
     Array,
     cross,
+    invert,
     left_jacobian,
     skew,
     transform_from_vector,
     transform_from_xyz_xyzw,
 )
+from autocalib.model.parameters import POSE_VALUES
 from autocalib.robot.model import Joint
 
 POSE_INPUTS = ("x", "y", "z", "qx", "qy", "qz", "qw")
@@ -26,11 +28,15 @@ POSE_INPUTS = ("x", "y", "z", "qx", "qy", "qz", "qw")
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """What fixes a path's shape at n instants: values (P,), nuisance values (n, L), and inputs (n,)."""
+    """What fixes a path's shape at n instants: values (P,), nuisance values (n, L), and inputs (n,).
+
+    `effects` (n,) are by how much reported poses err.
+    """
 
     shared: Array
     nuisance: Array
     inputs: Mapping[str, Array]
+    effects: Mapping[str, Array] = field(default_factory=dict)
 
 
 class Step:
@@ -110,23 +116,40 @@ class FreePose(Step):
 
 
 class GivenPose(Step):
-    """A transform that a tracker reports, taken as exact, as a joint's reading is."""
+    """A transform that a tracker reports. Like a joint's reading, it errs anew in each posture."""
 
     def __init__(self, target: str) -> None:
         self.inputs = tuple(f"{target}/{name}" for name in POSE_INPUTS)
+        self.effects = tuple(f"{target}/{name}" for name in POSE_VALUES)
 
     def _pose(self, setting: Setting) -> Array:
         return np.stack([setting.inputs[name] for name in self.inputs], axis=-1)
 
+    def _effect(self, setting: Setting) -> Array:
+        if not setting.effects:
+            return np.zeros(6)
+        return np.stack([setting.effects[name] for name in self.effects], axis=-1)
+
+    def _reported(self, T_base_after: Array, setting: Setting) -> Array:
+        T_base_reported: Array = T_base_after @ invert(transform_from_vector(self._effect(setting)))
+        return T_base_reported
+
     def advance(self, T_base_before: Array, setting: Setting) -> Array:
-        T_base_after: Array = T_base_before @ transform_from_xyz_xyzw(self._pose(setting))
+        T_base_reported = T_base_before @ transform_from_xyz_xyzw(self._pose(setting))
+        T_base_after: Array = T_base_reported @ transform_from_vector(self._effect(setting))
         return T_base_after
 
     def twists(self, T_base_before: Array, T_base_after: Array, setting: Setting) -> Array:
         xyzw = self._pose(setting)[:, 3:]
         xyz, w = xyzw[:, :3], xyzw[:, 3, None, None]
         turns = np.concatenate([w * np.eye(3) + skew(xyz), -xyz[:, :, None]], axis=2)
-        return _pose_twists(T_base_before, T_base_after, 2 * turns / np.sum(xyzw**2, axis=1)[:, None, None])
+        turns *= 2 / np.sum(xyzw**2, axis=1)[:, None, None]
+        return _pose_twists(T_base_before, self._reported(T_base_after, setting), turns)
+
+    def effect_twists(self, T_base_after: Array, setting: Setting) -> Array:
+        """Return the twists (n, 6, 6) of the `effects`."""
+        turns = left_jacobian(self._effect(setting)[..., 3:])
+        return _pose_twists(self._reported(T_base_after, setting), T_base_after, turns)
 
 
 def _times_constant(T: Array, constant: Array) -> Array:

@@ -1,13 +1,13 @@
 """The joints' trajectories on one time base: the known inputs of every measurement model.
 
-Each publisher's stamps are de-jittered, and all are put on the fastest one's grid. Between its knots a joint
-follows the cubic through the nearest four (Lagrange), so positions and rates have no lag.
+Stamps that are shown to jitter are evened out, and all publishers are put on the fastest one's grid. Between
+its knots a joint follows the cubic through the nearest four (Lagrange), so positions and rates have no lag.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,12 +18,13 @@ from autocalib.model.rig import Rig
 from autocalib.model.steps import GivenPose
 from autocalib.recording.filters import interpolate, low_pass, resample
 from autocalib.recording.model import Recording, Series, Stream
-from autocalib.recording.stamps import dejitter, period_of, runs
+from autocalib.recording.stamps import dejitter, is_jittered, period_of, runs
 from autocalib.robot.joint_errors import LOAD_TERMS, directions
 from autocalib.robot.kinematics import gravity_efforts
 
 _FASTEST_RATE = 200.0  # Hz; faster joint states are thinned, after a filter that lowers their noise
 _WRAPPED = 2.01 * np.pi  # readings that span more are not wrapped, however far they step
+_STRETCH = 2000  # messages that are enough to tell jitter
 _LONGEST_GAP = 0.1  # s, or five periods: over a longer one nobody knows where a joint was
 
 
@@ -42,6 +43,7 @@ class JointTrajectories:
     spans: Mapping[str, Array] = field(default_factory=dict)
     torque_sources: Mapping[str, str] = field(default_factory=dict)
     findings: tuple[Finding, ...] = ()
+    thinned_from: JointTrajectories | None = None
 
     @cached_property
     def _directions(self) -> dict[str, Array]:
@@ -49,9 +51,26 @@ class JointTrajectories:
 
     def direction(self, joint: str) -> Array:
         """Return the direction (M,) from which a joint came."""
+        if whole := self.thinned_from:  # a turn between two knots would go unseen
+            return np.asarray(
+                whole.direction(joint)[np.searchsorted(whole.t, self.t).clip(0, len(whole.t) - 1)]
+            )
         if joint not in self._directions:
             self._directions[joint] = directions(self.readings[joint])
         return self._directions[joint]
+
+    def at(self, t: Array) -> JointTrajectories:
+        """Return these trajectories with knots only at the sorted times t (n,)."""
+        if self.at_rest or not self.readings:
+            return self
+        rows, _ = self.look_up(self._table, t)
+        readings = dict(zip(self.readings, rows.T, strict=False))
+        efforts = dict(zip(self.efforts, rows.T[len(readings) :], strict=True))
+        return replace(self, t=t, readings=readings, efforts=efforts, thinned_from=self)
+
+    @cached_property
+    def _table(self) -> Array:
+        return np.array([*self.readings.values(), *self.efforts.values()]).T
 
     def covers(self, inputs: Iterable[str], t: Array) -> Array:
         """Return at which times (N,) all the inputs are known."""
@@ -184,13 +203,17 @@ def _by_time(series: Mapping[str, Series], epoch: float, even_out: bool) -> _Ali
     tables = []
     spans: dict[str, Array] = {}
     for stamps, names in publishers:
-        t = dejitter(stamps - epoch) if even_out else stamps - epoch
+        t, table = stamps - epoch, np.column_stack([series[name].values for name in names])
+        even = dejitter(t) if even_out else t
+        moving = [column for column, name in enumerate(names) if not name.endswith("/effort")]
+        if (even != t).any() and (
+            not moving or is_jittered(t, even, [_busiest(Series(t, table[:, moving]))])
+        ):
+            t = even
         period = min(period_of(t), 1.0)
         gap = max(_LONGEST_GAP, 5.5 * period)
         spans |= dict.fromkeys(names, _spans(t, gap, 1e-6))
-        tables.append(
-            (*_thinned(t, np.column_stack([series[name].values for name in names]), period, gap), names)
-        )
+        tables.append((*_thinned(t, table, period, gap), names))
     grid = np.zeros(1) if not tables else max((t for t, _, _ in tables), key=len)
     for t, _, _ in tables:  # one publisher's silence must not blind the others
         if t is not grid and len(grid) > 1:
@@ -201,6 +224,16 @@ def _by_time(series: Mapping[str, Series], epoch: float, even_out: bool) -> _Ali
     for t, table, names in tables:
         columns |= dict(zip(names, (table if t is grid else interpolate(t, table, grid)[0]).T, strict=True))
     return grid, columns, spans
+
+
+def _busiest(positions: Series) -> Series:
+    """Return the stretch of a long recording in which the joints move most."""
+    ends = positions.values[:: _STRETCH // 8]
+    travel = (
+        np.convolve(np.abs(np.diff(ends, axis=0)).sum(axis=1), np.ones(8)) if len(ends) > 8 else np.ones(1)
+    )
+    start = max(int(travel.argmax()) - 7, 0) * (_STRETCH // 8)
+    return positions[start : start + _STRETCH]
 
 
 def _spans(t: Array, longest_gap: float, slack: float) -> Array:

@@ -11,12 +11,14 @@ from autocalib.errors import InputError, suggest
 from autocalib.estimation.problem import Problem, assemble
 from autocalib.finding import Finding
 from autocalib.geometry import Array
+from autocalib.measurements.measurement import Measurement
 from autocalib.measurements.registry import KINDS, describe, model_for
 from autocalib.model.chain import Chain
-from autocalib.model.rig import Rig
+from autocalib.model.rig import Rig, build_rig
 from autocalib.model.trajectories import joint_trajectories
+from autocalib.pipeline.clocks import clock_offset
 from autocalib.recording.model import Recording, Series, Stream
-from autocalib.recording.stamps import dejitter
+from autocalib.recording.stamps import dejitter, is_jittered
 
 
 def build_problem(
@@ -30,10 +32,16 @@ def build_problem(
     stamp_variances: dict[str, float] = {}
     if not at_rest:
         streams, stamp_variances = _on_time_base(streams, epoch, even_out=rig.config.solver.dejitter)
-    measurements, faults = [], []
+    measurements: list[Measurement] = []
+    faults = []
     for stream, series in streams.items():
         model = model_for(rig, stream, at_rest=at_rest)
         chain = model.chain_for(rig, trajectories, stream)
+        is_first = all(m.stream.sensor != stream.sensor for m in measurements)
+        if is_first and not (at_rest or keep_all or model.is_signal):
+            offset = clock_offset(stream, chain, series)
+            if offset is not None:
+                return _on_its_clock(rig, recording, stream.sensor, KINDS[stream.kind].section, offset)
         known = _rows_with_joints(recording, stream, chain, series, epoch)
         if keep_all and at_rest and not known.all():
             raise _missing_sample(recording, stream, chain, series.t[~known][0])
@@ -105,20 +113,50 @@ def _check_numbers(rig: Rig, recording: Recording, stream: Stream, series: Serie
 def _on_time_base(
     streams: dict[Stream, Series], epoch: float, *, even_out: bool
 ) -> tuple[dict[Stream, Series], dict[str, float]]:
-    shifted, variances = {}, {}
-    for stream, series in streams.items():
-        t = stamps = series.t - epoch
-        if even_out and KINDS[stream.kind].steady:
-            if stream.target:  # one image gives many rows, and rows for several targets
-                stamps = (
-                    np.unique(np.concatenate([s.t for key, s in streams.items() if key[:2] == stream[:2]]))
-                    - epoch
+    shifted = {stream: Series(series.t - epoch, series.values) for stream, series in streams.items()}
+    variances = {}
+    for kind, sensor in dict.fromkeys(stream[:2] for stream in streams):
+        if not (even_out and KINDS[kind].steady):
+            continue
+        own = {stream: series for stream, series in shifted.items() if stream[:2] == (kind, sensor)}
+        # One image gives many rows, and rows for several targets. An IMU samples by its own steady clock.
+        has_target, t = KINDS[kind].table.has_target, np.concatenate([series.t for series in own.values()])
+        stamps = np.unique(t) if has_target else t
+        even = dejitter(stamps)
+        variances[sensor] = float(np.var(even - stamps)) / len(stamps)
+        if not has_target or is_jittered(stamps, even, map(_track, own.values())):
+            for stream, series in own.items():
+                shifted[stream] = Series(
+                    even[np.searchsorted(stamps, series.t)] if has_target else even, series.values
                 )
-            even = dejitter(stamps)
-            variances[stream.sensor] = float(np.var(even - stamps)) / len(stamps)
-            t = even[np.searchsorted(stamps, t)] if stream.target else even
-        shifted[stream] = Series(t, series.values)
     return shifted, variances
+
+
+def _track(series: Series) -> Series:
+    """Return the mean of each stamp's first two columns: where a target was seen."""
+    t, first, counts = np.unique(series.t, return_index=True, return_counts=True)
+    return Series(t, np.add.reduceat(series.values[:, :2], first) / counts[:, None])
+
+
+def _on_its_clock(rig: Rig, recording: Recording, sensor: str, section: str, offset: float) -> Problem:
+    """Bind a recording anew, with a time offset that the motion shows."""
+    config, settings = rig.config, rig.config.sensors[sensor]
+    sensors = {**getattr(config, section), sensor: settings.model_copy(update={"time_offset": offset})}
+    problem = build_problem(build_rig(config.model_copy(update={section: sensors}), rig.robot), recording)
+    is_refined = "time_offset" in getattr(settings, "estimate", ())
+    ahead = settings.time_offset - offset
+    finding = Finding(
+        code="clocks_apart",
+        severity="warn" if is_refined else "fail",
+        problem=f"By their motion, the clock of '{sensor}' is {abs(ahead):.2f} s "
+        f"{'ahead of' if ahead > 0 else 'behind'} the robot's.",
+        cure="This result allows for it, but synchronise the clocks before you use it."
+        if is_refined
+        else "Synchronise the clocks, or add 'time_offset' to its estimate.",
+        subjects=(sensor,),
+        figures={"time_offset": offset},
+    )
+    return replace(problem, findings=(finding, *problem.findings))
 
 
 def _rows_with_joints(

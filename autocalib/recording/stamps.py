@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from itertools import pairwise
 
 import numpy as np
 
 from autocalib.geometry import Array
+from autocalib.recording.model import Series
 
 _SHORTEST_RUN = 12  # messages
 _SMOOTHING = 250  # messages either side; short enough to follow a drifting clock
 _NEGLIGIBLE = 3e-6  # s of jitter
+_WIDTH = 4  # intervals in one difference
+_OVERLAP = 2.0  # by which σ is too small, since neighbouring differences share their samples
 _STEP_WINDOW = 64  # messages either side of a suspected drop
 
 
@@ -110,3 +114,32 @@ def _local_line(ticks: Array, t: Array) -> Array:
         fitted[window] += taper * (y.mean() + x * (x @ (y - y.mean())) / (x @ x))
         weight[window] += taper
     return fitted / weight
+
+
+def is_jittered(t: Array, even: Array, tracks: Iterable[Series]) -> bool:
+    """Return whether what was measured shows that the `even` stamps (N,) are truer than the stamps t (N,).
+
+    `tracks` hold values (n, C) of something that moves smoothly, at some of those stamps. If the stamps are
+    exact but uneven, the values are rough on the even ones, by β · rate · (t − even) with β = 1. If they
+    jitter, β = 0. It is found by regression of the fourth differences, which the motion hardly reaches.
+    """
+    period, roughness, expected = period_of(even), [np.zeros(0)], [np.zeros(0)]
+    for track in (track for track in tracks if len(track) > _WIDTH):
+        rows = np.searchsorted(t, track.t)
+        on_beat, shift = even[rows], (t - even)[rows]
+        spans = on_beat[_WIDTH:] - on_beat[:-_WIDTH]
+        is_unbroken = np.abs(spans - _WIDTH * period) < 0.3 * period
+        rates = (track.values[_WIDTH:] - track.values[:-_WIDTH]) / (_WIDTH * period)
+        roughness.append(np.diff(track.values, _WIDTH, axis=0)[is_unbroken].ravel())
+        expected.append((rates * np.diff(shift, _WIDTH)[:, None])[is_unbroken].ravel())
+    y, x = np.concatenate(roughness), np.concatenate(expected)
+    weights = np.ones(len(y))
+    if not x.any():
+        return False
+    for _ in range(3):  # a false detection is far rougher than any stamp can make it
+        slope = (weights * x) @ y / ((weights * x) @ x)
+        error = y - slope * x
+        usual = np.quantile(np.abs(error[x != 0]), 0.75) + 1e-300
+        weights = np.minimum(1, 2 * usual / (np.abs(error) + 1e-300)) ** 2
+    sigma = _OVERLAP * np.linalg.norm(weights * x * error) / ((weights * x) @ x)
+    return bool(slope < min(0.5, 1 - 2 * sigma))

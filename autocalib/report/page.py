@@ -6,7 +6,9 @@ import numpy as np
 
 from autocalib.report import sections
 from autocalib.report.coverage import coverage_section
+from autocalib.report.extrinsics import extrinsics_section
 from autocalib.report.markup import document, tag
+from autocalib.report.residual_map import residual_map_section
 from autocalib.report.residuals import residual_sections
 from autocalib.report.robot_picture import robot_section
 from autocalib.results.calibration import Calibration
@@ -25,8 +27,11 @@ def render_report(result: Calibration) -> str:
             sections.accuracy_sections(result),
             sections.values_section(result),
             residual_sections(assessment) if assessment else None,
+            residual_map_section(result, assessment) if assessment else None,
+            sections.repeatability_section(result),
             sections.terms_section(result),
             coverage_section(result, assessment) if assessment else None,
+            extrinsics_section(result),
             robot_section(result),
             sections.provenance_section(result),
         )

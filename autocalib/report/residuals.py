@@ -86,8 +86,8 @@ def residual_sections(assessment: Assessment) -> Iterator[Markup | None]:
     )
     yield section(
         "Residuals by posture",
-        f"The errors, {after}, with dashed lines at ±3σ of the noise. Each stripe is a posture. "
-        "Steps between stripes point to a joint's error, and a lasting one to something that slipped.",
+        f"The errors, {after}, with dashed lines at ±3σ of the sensor's own noise. Each stripe is a posture. "
+        "Steps between stripes are the joints' errors, and a lasting one is something that slipped.",
         cards((_course(track, assessment.posture_names) for track in views), "stack"),
     )
     yield section(
@@ -127,7 +127,7 @@ def _spreads(track: Track, after: str) -> Iterator[Markup]:
             keys = legend(
                 [(f"{outliers.sum()} of {len(outliers)} set aside", "outlier")] * bool(outliers.any())
             )
-            caption += "; the ring is 3σ" * (circle > 0)
+            caption += "; the ring is 3σ of the noise" * (circle > 0)
         else:
             picture = _histogram(factor * errors[~outliers], reach, unit)
             keys = _axis_keys(track)

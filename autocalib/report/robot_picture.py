@@ -28,7 +28,7 @@ def robot_section(result: Calibration) -> Markup | None:
     frames = {
         name: frame
         for name, frame in result.frames.items()
-        if frame.parent in result.robot.links and ((np.abs(frame.T_parent_frame) < _FARTHEST).all())
+        if frame.parent in result.robot.links and (np.abs(frame.T_parent_frame) < _FARTHEST).all()
     }
     if not frames:
         return None
@@ -40,7 +40,7 @@ def robot_section(result: Calibration) -> Markup | None:
     bones: Array = np.array(ends).reshape(-1, 2, 3)
     keys = legend((axis, axis) for axis in "xyz")
     rows = (
-        [name, *_pose_cells(frame.T_parent_frame), frame.parent, frame.link] for name, frame in frames.items()
+        [name, *pose_cells(frame.T_parent_frame), frame.parent, frame.link] for name, frame in frames.items()
     )
     return section(
         "Frames",
@@ -50,7 +50,8 @@ def robot_section(result: Calibration) -> Markup | None:
     )
 
 
-def _pose_cells(T: Array) -> list[str]:
+def pose_cells(T: Array) -> list[str]:
+    """Return a pose as x, y, z in mm, and roll, pitch, yaw in degrees."""
     shift, turn = 1e3 * T[:3, 3], np.degrees(rpy_from_rotation(T[:3, :3]))
     return [*(f"{mm:.2f}" for mm in shift.round(2) + 0), *(f"{angle:.3f}" for angle in turn.round(3) + 0)]
 

@@ -7,21 +7,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from autocalib.estimation.observability import Estimate
-from autocalib.estimation.selection import TermGain
+from autocalib.estimation.terms import TermGain
 from autocalib.report.markup import MISSING, Content, Markup, badge, card, cards, section, size, table, tag
 from autocalib.results.calibration import Calibration
-from autocalib.results.summary import unit_of, with_sigma
+from autocalib.results.summary import STAGES, repeatability_unit, unit_of, with_sigma
 
 _HEADLINES = {
     "pass": "Pass: ready to use",
     "warn": "Warn: read this before you use it",
     "fail": "Fail: do not use this calibration",
-}
-_STAGES = {
-    "before": "before",
-    "fitted": "fitted",
-    "held_out": "held out",
-    "held_out_all_rows": "held out, with outliers",
 }
 _PROVENANCE = {
     "created": "Solved",
@@ -81,7 +75,7 @@ def headline_tiles(result: Calibration) -> Markup | None:
     stage = "held_out" if "held_out" in result.errors else "fitted"
     errors = result.errors.get(stage, {})
     for figure, value in sorted(errors.items(), key=lambda item: item[0] not in ("pixel_rms", "point_rms")):
-        title, unit = f"{figure.removesuffix('_rms')} error, {_STAGES[stage]}", unit_of(figure)
+        title, unit = f"{figure.removesuffix('_rms')} error, {STAGES[stage]}", unit_of(figure)
         before = size(result.errors.get("before", {}).get(figure, math.nan), unit)
         tiles.append(card(title, tag("b", size(value, unit)), f"{before} before"))
     return cards(tiles[:_MOST_TILES], "tiles")
@@ -92,18 +86,24 @@ def accuracy_sections(result: Calibration) -> Iterator[Markup | None]:
     hands = (
         [
             f"{h.target} from {h.sensor}",
-            *(size(v, "m") for v in (h.correction, h.miss, h.sigma, h.worst_sigma)),
+            *(
+                size(v, "m")
+                for v in (h.correction, h.miss, h.sigma, h.worst_sigma, h.extrapolated_sigma, h.repeatability)
+            ),
         ]
         for h in result.hands
     )
     yield section(
         "Error at the end effector",
         "Where a sensor places a target, as RMS. The error before is how far the calibration moved that "
-        "place over the workspace, and σ how uncertain it still is if the model is right. The held-out error "
-        "also has what the model lacks, and the sensor's noise; a camera sees only its sideways part.",
-        table(["", "error before", "held out now", "σ now", "worst σ"], hands, 4),
+        "place. σ is how uncertain it still is where the robot has been, with what the config leaves out; "
+        "elsewhere in the joints' ranges it is an extrapolation. The held-out error also has the robot's "
+        "repeatability and the sensor's noise; a camera sees only its sideways part.",
+        table(
+            ["", "error before", "held out now", "σ now", "worst σ", "σ elsewhere", "repeats to"], hands, 6
+        ),
     )
-    stages = [stage for stage in _STAGES if stage in result.errors]
+    stages = [stage for stage in STAGES if stage in result.errors]
     errors = (
         [
             figure.removesuffix("_rms"),
@@ -113,11 +113,32 @@ def accuracy_sections(result: Calibration) -> Iterator[Markup | None]:
     )
     yield section(
         "Errors of the measurements",
-        "RMS of the error vectors' lengths. Held-out errors come from fits that did not see the posture.",
-        table(["", *(_STAGES[stage] for stage in stages)], errors, len(stages)),
+        "RMS of the error vectors' lengths. Held-out errors come from fits that did not see the posture. "
+        "The last columns predict each half of the visited region from the other half.",
+        table(["", *(STAGES[stage] for stage in stages)], errors, len(stages)),
     )
     yield section(
         "Notes", "", tag("ul", (tag("li", note) for note in result.notes)) if result.notes else None
+    )
+
+
+def repeatability_section(result: Calibration) -> Markup | None:
+    """Return how far each joint stands from its model, anew in each posture."""
+    largest = max((sigma for sigma in result.repeatability.values() if math.isfinite(sigma)), default=0.0)
+
+    def row(name: str, sigma: float) -> list[Content]:
+        bar = (
+            tag("div", class_="bar c0", style=f"width:{100 * sigma / largest:.1f}%")
+            if 0 < sigma <= largest
+            else None
+        )
+        return [name, size(sigma, repeatability_unit(result, name)), tag("div", bar, class_="bars")]
+
+    return section(
+        "Repeatability",
+        "The σ of each joint's error that is new in each posture. No calibration removes it. Where the "
+        "recording cannot tell joints apart, they share one figure.",
+        table(["", "σ", ""], (row(*entry) for entry in result.repeatability.items()), 1),
     )
 
 
@@ -156,7 +177,8 @@ def values_section(result: Calibration) -> Markup | None:
     return section(
         "Values",
         "dx to rz correct a first guess of a pose, in its own frame. A weak value leans on its prior or is "
-        "too vague to use alone, an undetermined one was not measured, and a fixed one was not asked for.",
+        "too vague to use alone, an undetermined one was not measured, and a fixed one was not asked for. "
+        "A gauge value is held because no motion could reveal it, and no prediction depends on it.",
         cards((_value_card(title, estimates) for title, estimates in groups.items()), "columns"),
     )
 
@@ -166,7 +188,16 @@ def _value_card(title: str, estimates: list[tuple[str, str, Estimate]]) -> Marku
     for label, name, estimate in estimates:
         value, sigma, unit = _rounded(estimate)
         guess = with_sigma(replace(estimate, value=estimate.initial, sigma=0))[0]
-        rows.append([tag("span", label, title=name), value, sigma, guess, unit, badge(estimate.status)])
+        rows.append(
+            [
+                tag("span", label, title=name),
+                value,
+                sigma,
+                guess,
+                unit,
+                badge("gauge" if estimate.gauge else estimate.status),
+            ]
+        )
         like = f" Confounded with {', '.join(estimate.confounded_with)}." if estimate.confounded_with else ""
         if estimate.hint or like:
             doubts.setdefault(estimate.hint + like, []).append(label)

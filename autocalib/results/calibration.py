@@ -12,7 +12,7 @@ from autocalib.diagnosis.verdict import Verdict
 from autocalib.estimation.accuracy import EndEffectorAccuracy
 from autocalib.estimation.assessment import Assessment
 from autocalib.estimation.observability import Estimate
-from autocalib.estimation.selection import TermGain
+from autocalib.estimation.terms import TermGain
 from autocalib.finding import Finding
 from autocalib.geometry import Array
 from autocalib.lenses import Lens
@@ -26,7 +26,8 @@ from autocalib.robot.model import Robot
 class Calibration:
     """A calibration and how far to trust it.
 
-    `errors` maps `before`, `fitted`, `held_out` and `held_out_all_rows` to figures such as `pixel_rms`.
+    `errors` maps `before`, `fitted`, `held_out`, `held_out_all_rows`, `held_out_region` and `expected_region`
+    to figures such as `pixel_rms`. `repeatability` is each joint's σ from posture to posture, in rad or m.
     `assessment` has every residual, and is None for a result that was read from a folder.
     """
 
@@ -44,6 +45,7 @@ class Calibration:
     provenance: Mapping[str, Any] = field(default_factory=dict)
     findings: tuple[Finding, ...] = ()
     assessment: Assessment | None = field(default=None, repr=False)
+    repeatability: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def config(self) -> Config:

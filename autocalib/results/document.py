@@ -11,7 +11,7 @@ import numpy as np
 from autocalib.errors import InputError
 from autocalib.estimation.accuracy import EndEffectorAccuracy
 from autocalib.estimation.observability import Estimate
-from autocalib.estimation.selection import TermGain
+from autocalib.estimation.terms import TermGain
 from autocalib.finding import Finding
 from autocalib.geometry import rpy_from_rotation
 from autocalib.model.rig import Rig
@@ -41,6 +41,7 @@ def to_document(result: Calibration) -> dict[str, Any]:
         "findings": [_finding_entry(finding) for finding in result.findings],
         "errors": {stage: dict(figures) for stage, figures in result.errors.items()},
         "hands": [asdict(hand) for hand in result.hands],
+        "repeatability": dict(result.repeatability),
         "projection_sigma": {camera: dict(figures) for camera, figures in result.projection_sigma.items()},
         "terms": [asdict(term) for term in result.terms],
         "frames": frames,
@@ -72,6 +73,7 @@ def from_document(kind: type[Kind], content: dict[str, Any], rig: Rig, path: Pat
             notes=tuple(content["notes"]),
             findings=tuple(_record(Finding, entry) for entry in content.get("findings", ())),
             hands=tuple(_record(EndEffectorAccuracy, entry) for entry in content["hands"]),
+            repeatability=dict(content.get("repeatability", {})),
             terms=tuple(_record(TermGain, entry) for entry in content["terms"]),
             **{
                 key: content[key]
@@ -81,7 +83,7 @@ def from_document(kind: type[Kind], content: dict[str, Any], rig: Rig, path: Pat
         is_finite = np.isfinite(result.values).all()
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(path, f"is damaged ({type(error).__name__}: {error})", cure) from error
-    wanted = {p.name for p in rig.parameters.items if p.estimated}
+    wanted = {p.name for p in rig.parameters.items if p.estimated and not p.optional}
     for name in sorted(
         (wanted - result.parameters.keys()) | (result.parameters.keys() - rig.parameters.index.keys())
     ):
@@ -100,7 +102,7 @@ def _entry(estimate: Estimate) -> dict[str, Any]:
     entry = {
         key: list(value) if isinstance(value, tuple) else value for key, value in asdict(estimate).items()
     }
-    return {key: value for key, value in entry.items() if value not in ("", [])}
+    return {key: value for key, value in entry.items() if value not in ("", []) and value is not False}
 
 
 def _record(kind: type[_Record], entry: dict[str, Any]) -> _Record:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+from collections.abc import Iterator
 from pathlib import Path
 
 from rich.console import Console
@@ -16,12 +17,17 @@ from autocalib.results.calibration import Calibration
 
 _COLOURS = {"pass": "green", "warn": "yellow", "fail": "red", "weak": "yellow", "undetermined": "red"}
 _SMALL_UNITS = {"m": "mm", "rad": "mrad", "s": "ms", "rad/Nm": "mrad/Nm", "m/N": "mm/N", "rad/s": "mrad/s"}
-_STAGES = {
+STAGES = {
     "before": "before",
     "fitted": "fitted",
     "held_out": "held out",
     "held_out_all_rows": "with outliers",
+    "held_out_region": "other half",
+    "expected_region": "expected there",
 }
+_FILES = ("calibration.yaml", "calibrated.urdf", "camera_info", "controller.yaml", "report.html")
+_MOST_FINDINGS = 3
+_ABOUT_VALUES = ("value_weak", "value_undetermined", "gauge_reference")
 
 
 def readable(value: float, unit: str) -> str:
@@ -59,34 +65,85 @@ def plain_table(*headers: str, figures: int = 0) -> Table:
     return table
 
 
-def print_summary(result: Calibration, folder: Path | None = None, console: Console | None = None) -> None:
-    """Print each value ± σ, the errors before and after, the verdict, and where the files are."""
+def print_summary(
+    result: Calibration, folder: Path | None = None, console: Console | None = None, *, verbose: bool = False
+) -> None:
+    """Print the verdict, the accuracy and the findings that matter most; if `verbose`, all there is."""
     console = console or Console(markup=False, highlight=False, emoji=False)
-    for table in (_values(result), _terms(result), _errors(result), _hands(result)):
-        if table.row_count:
-            console.print(table, "")
-    for note in result.notes:
-        console.print(Text(f"Note: {note}"), soft_wrap=True)
-    if result.needs_joint_correction:
-        note = "Note: Some joint errors do not fit in a URDF. The joint_corrector node applies them."
-        console.print(note, soft_wrap=True)
     console.print(Text(f"Verdict: {result.verdict}", f"bold {_COLOURS[result.verdict]}"))
-    for reason in result.reasons:
-        console.print(Text(f"  - {reason}"), soft_wrap=True)
+    for line in _accuracy(result):
+        console.print(Text(line), soft_wrap=True)
+    findings = [*result.reasons, *(f"Note: {note}" for note in _notes(result, verbose=verbose))]
+    shown = findings if verbose else findings[:_MOST_FINDINGS]
+    for finding in shown:
+        console.print(Text(f"  - {finding}"), soft_wrap=True)
+    if result.needs_joint_correction:
+        note = "Some joint errors do not fit in a URDF. The joint_corrector node applies them."
+        console.print(note, soft_wrap=True)
+    if verbose:
+        for table in (
+            _values(result),
+            _terms(result),
+            _repeatability(result),
+            _errors(result),
+            _hands(result),
+        ):
+            if table.row_count:
+                console.print("", table)
+        console.print()
+    else:
+        hidden = len(result.reasons) + len(result.notes) - len(shown)
+        more = f"{hidden} more {'finding' if hidden == 1 else 'findings'}, and " if hidden else ""
+        console.print(f"--verbose shows {more}every value ± σ.", soft_wrap=True)
     if folder is not None:
-        names = [
-            n
-            for n in ("calibration.yaml", "calibrated.urdf", "camera_info", "controller.yaml", "report.html")
-            if (folder / n).exists()
-        ]
+        names = [name for name in _FILES if (folder / name).exists()]
         console.print(Text(f"Files in {folder}: {', '.join(names)}"), soft_wrap=True)
 
 
 def summary_text(result: Calibration) -> str:
-    """Return the summary as plain text."""
+    """Return the whole summary as plain text."""
     text = io.StringIO()
-    print_summary(result, console=Console(file=text, width=110, markup=False, highlight=False, emoji=False))
+    console = Console(file=text, width=110, markup=False, highlight=False, emoji=False)
+    print_summary(result, console=console, verbose=True)
     return text.getvalue()
+
+
+def repeatability_unit(result: Calibration, name: str) -> str:
+    """Return the unit of an entry in `repeatability`."""
+    joint = result.robot.joints.get(name)
+    return "m" if (joint.is_prismatic if joint else name.endswith(".position")) else "rad"
+
+
+def _accuracy(result: Calibration) -> Iterator[str]:
+    if result.hands:
+        hand = max(result.hands, key=lambda hand: hand.sigma)
+        line = f"Accuracy: '{hand.sensor}' places '{hand.target}' to {readable(hand.sigma, 'm')} (σ)"
+        line += f"; it was {readable(hand.correction, 'm')} off."
+        if hand.repeatability:
+            line += f" The robot repeats to {readable(hand.repeatability, 'm')}."
+        yield line
+    stage = "held_out" if "held_out" in result.errors else "fitted"
+    figures = []
+    for figure, now in result.errors.get(stage, {}).items():
+        unit, before = unit_of(figure), result.errors.get("before", {}).get(figure, math.nan)
+        figures.append(
+            f"{figure.removesuffix('_rms')} {readable(now, unit)} ({readable(before, unit)} before)"
+        )
+    if figures:
+        yield f"Error, {STAGES[stage]}: {', '.join(figures)}."
+
+
+def _notes(result: Calibration, *, verbose: bool) -> list[str]:
+    """Return the notes; those on single values belong with the long table."""
+    about_values = {found.message for found in result.findings if found.code in _ABOUT_VALUES}
+    return [note for note in result.notes if verbose or note not in about_values]
+
+
+def _repeatability(result: Calibration) -> Table:
+    table = plain_table("Repeats to", "σ", figures=1)
+    for name, sigma in result.repeatability.items():
+        table.add_row(Text(name), readable(sigma, repeatability_unit(result, name)))
+    return table
 
 
 def _values(result: Calibration) -> Table:
@@ -97,10 +154,8 @@ def _values(result: Calibration) -> Table:
         value, sigma, unit = with_sigma(estimate)
         if estimate.status == "undetermined":
             value = sigma = unit = ""
-        status = Text(
-            "" if estimate.status == "estimated" else estimate.status,
-            _COLOURS.get(estimate.status, ""),
-        )
+        word = "gauge" if estimate.gauge else estimate.status
+        status = Text("" if word == "estimated" else word, _COLOURS.get(word, ""))
         table.add_row(Text(name), value, sigma, unit, status)
     return table
 
@@ -114,18 +169,21 @@ def _terms(result: Calibration) -> Table:
 
 
 def _errors(result: Calibration) -> Table:
-    stages = [stage for stage in _STAGES if stage in result.errors]
-    table = plain_table("RMS error", *(_STAGES[stage] for stage in stages), figures=len(stages))
+    stages = [stage for stage in STAGES if stage in result.errors]
+    table = plain_table("RMS error", *(STAGES[stage] for stage in stages), figures=len(stages))
     for figure in result.errors.get("fitted", {}):
-        cells = (readable(result.errors[stage].get(figure, math.nan), unit_of(figure)) for stage in stages)
+        sizes = (result.errors[stage].get(figure) for stage in stages)
+        cells = ("" if size is None else readable(size, unit_of(figure)) for size in sizes)
         table.add_row(figure.removesuffix("_rms"), *cells)
     return table
 
 
 def _hands(result: Calibration) -> Table:
-    table = plain_table("At the end effector", "error before", "σ now", "worst σ", "held out", figures=4)
+    table = plain_table(
+        "At the end effector", "error before", "σ now", "worst σ", "σ elsewhere", "held out", figures=5
+    )
     for hand in result.hands:
-        sizes = hand.correction, hand.sigma, hand.worst_sigma, hand.miss
+        sizes = hand.correction, hand.sigma, hand.worst_sigma, hand.extrapolated_sigma, hand.miss
         figures = ("" if size is None else readable(size, "m") for size in sizes)
         table.add_row(Text(f"{hand.target} from {hand.sensor}"), *figures)
     return table

@@ -1,12 +1,15 @@
 """How a joint's true position differs from its reading: a sum of values, each times a known feature.
 
-    q = θ + offset − compliance·τ + gear·θ + a·sin θ + b·cos θ − backlash/2·d − play/2·tanh(τ / τ₀)
+    q = θ + offset − compliance·τ + gear·θ + a₁·sin θ + b₁·cos θ + a₂·sin 2θ + b₂·cos 2θ
+          − backlash/2·d − play/2·tanh(τ / τ₀)
 
 for a reading θ, a load τ and a last direction of travel d. The first two terms are those of Birbach, Bäuml
 and Frese (ICRA 2012), with the sign of ROS's efforts.
 """
 
 from __future__ import annotations
+
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,6 +21,7 @@ JOINT_TERMS = {
     "compliance": ("compliance",),
     "gear": ("gear",),
     "eccentricity": ("eccentricity_sin", "eccentricity_cos"),
+    "second_harmonic": ("second_harmonic_sin", "second_harmonic_cos"),
     "backlash": ("backlash",),
     "play": ("play",),
 }
@@ -37,6 +41,8 @@ def feature(value: str, reading: Array, effort: Array, direction: Array) -> Arra
         "gear": lambda: reading,
         "eccentricity_sin": lambda: np.sin(reading),
         "eccentricity_cos": lambda: np.cos(reading),
+        "second_harmonic_sin": lambda: np.sin(2 * reading),
+        "second_harmonic_cos": lambda: np.cos(2 * reading),
         "backlash": lambda: -0.5 * direction,
         "play": lambda: -0.5 * np.tanh(effort / _PLAY_LOAD),
     }
@@ -45,13 +51,20 @@ def feature(value: str, reading: Array, effort: Array, direction: Array) -> Arra
 
 def directions(readings: Array) -> Array:
     """Return the direction of approach (N,) for readings (N,) in the order taken; 0 before the first move."""
-    # Counting steps on a coarse grid first leaves few rows for the loop, and none for a joint at rest.
+    # Counting steps on a coarse grid first leaves few rows, and none for a joint at rest.
     cells = np.rint(readings / (REVERSAL / 4))
     changes = np.flatnonzero(np.diff(cells, prepend=np.nan))
-    found = np.zeros(len(changes))
-    direction, furthest = 0.0, float(readings[0])
-    for row, reading in enumerate(readings[changes].tolist()):
-        if (reading - furthest) * direction > 0 or abs(reading - furthest) > REVERSAL:
-            direction, furthest = (1.0 if reading > furthest else -1.0), reading
-        found[row] = direction
+    q = readings[changes]
+    turns = np.flatnonzero(np.diff(np.sign(np.diff(q)), prepend=np.nan, append=np.nan))
+    found = np.zeros(len(q))
+    direction, furthest = 0.0, float(q[0])
+    # From one turn to the next the readings go one way, so the direction changes at most once.
+    for start, end in pairwise(turns.tolist()):
+        way = 1.0 if q[end] > q[start] else -1.0
+        found[start + 1 : end + 1] = direction
+        if way != direction and way * (q[end] - furthest) > REVERSAL:
+            is_past = way * (q[start + 1 : end + 1] - furthest) > REVERSAL
+            found[start + 1 + is_past.argmax() : end + 1], direction = way, way
+        if way == direction and way * (q[end] - furthest) > 0:
+            furthest = float(q[end])
     return np.repeat(found, np.diff(changes, append=len(readings)))

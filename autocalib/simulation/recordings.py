@@ -30,7 +30,7 @@ from autocalib.simulation.noise import Noise, Rates
 from autocalib.simulation.occlusion import Occluders
 from autocalib.simulation.sight import look, target_points
 from autocalib.simulation.tour import WaypointMotion, draw_imu_run, draw_views, home
-from autocalib.simulation.truth import ErrorSizes, draw_truth
+from autocalib.simulation.truth import ErrorSizes, draw_left_out, draw_truth
 from autocalib.simulation.world import TrueRobot, felt_motion, imu_instants
 
 _EPOCH = 1000.0  # s; the stamp at which a timed recording's motion starts
@@ -61,7 +61,7 @@ class Options:
     point_noise: float = 0.0002
     """σ of a tracker's coordinates, in m; five times that, in rad, for its rotations."""
     repeatability: float = 0.0
-    """σ of a joint error that is new at each waypoint and that no model explains, in rad."""
+    """σ of a joint error that is new after each of its moves, and that no model explains, in rad."""
     angle_error: float = 0.05
     """σ of the readings of joints whose `angle` is estimated, in rad."""
     errors: ErrorSizes = field(default_factory=ErrorSizes)
@@ -69,6 +69,12 @@ class Options:
     """True values by parameter name, estimated or not, in place of drawn ones."""
     points: Mapping[str, Array] = field(default_factory=dict)
     """A board's points (P, 3) by target, in place of its own."""
+    left_out: float = 0.0
+    """The size of the joint terms that the config does not list, as a share of those in `errors`."""
+
+
+ROUGH = Options(pixel_noise=0.2, repeatability=1e-3, left_out=0.5)
+"""As rough as a real robot."""
 
 
 def simulate_recording(
@@ -77,7 +83,8 @@ def simulate_recording(
     """Return a recording of the config's robot with hidden errors, and their true values by name."""
     options = options or Options()
     nominal = TrueRobot.nominal(config, robot or robot_for(config))
-    truth = draw_truth(nominal, seed, options.errors) | dict(options.truth)
+    truth = draw_truth(nominal, seed, options.errors)
+    truth |= draw_left_out(nominal, seed, options.left_out, options.errors) | dict(options.truth)
     occluders = Occluders(read_shapes(nominal.robot))
     motion_rng = np.random.default_rng([seed if options.motion_seed is None else options.motion_seed, 1])
     tour = _make_tour(nominal, occluders, options, motion_rng)
@@ -123,7 +130,7 @@ class _Run:
             name: np.broadcast_to(effort, self.joint_times.shape)
             for name, effort in world.efforts(self.readings).items()
         }
-        self.wander = {name: rng.normal(0, options.repeatability, len(tour.times)) for name in tour.joints}
+        self.wander = {name: self._wander(q) for name, q in tour.at(tour.times)[0].items()}
         self.free = self._hold_free_targets()
 
     def record(self) -> Recording:
@@ -146,6 +153,11 @@ class _Run:
         return Recording(
             Path("simulation"), samples, positions, efforts, streams, robot_description=self.world.robot.urdf
         )
+
+    def _wander(self, readings: Array) -> Array:
+        """Return a joint's error at each waypoint: it stays as it is until the joint moves."""
+        stands = np.cumsum(np.abs(np.diff(readings, prepend=readings[0])) > 1e-9)
+        return self.rng.normal(0, self.options.repeatability, len(readings))[stands]
 
     def _times(self, rate: float, start: float) -> Array:
         if not self.options.timed:
@@ -218,11 +230,12 @@ class _Run:
             points = self._points(name)
             if not len(points):
                 continue
-            pixels, seen = look(world, self.occluders, angles, camera, name, points, _MAX_SLANT, self.free)
+            printed = world.values[f"{name}.scale"] * points
+            pixels, seen = look(world, self.occluders, angles, camera, name, printed, _MAX_SLANT, self.free)
             frame, point = np.nonzero(np.broadcast_to(seen, (len(t), len(points))))
             pixels = np.broadcast_to(pixels, (len(t), len(points), 2))[frame, point]
             if options.timed and world.values[f"{camera}.readout_time"]:
-                pixels = self._roll_shutter(camera, name, t[frame], points[point], pixels)
+                pixels = self._roll_shutter(camera, name, t[frame], printed[point], pixels)
             pixels += rng.normal(0, options.pixel_noise, pixels.shape)
             bearing = rng.uniform(0, 2 * np.pi, len(frame))
             jump = rng.uniform(5, 50, len(frame)) * (rng.random(len(frame)) < options.outlier_share)

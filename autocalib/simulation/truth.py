@@ -1,4 +1,4 @@
-"""Hidden errors, drawn from a seed for just what a config estimates."""
+"""Hidden errors, drawn from a seed for what a config estimates, and for joint terms that it leaves out."""
 
 from __future__ import annotations
 
@@ -26,12 +26,14 @@ _GROUPS = {
     "angle": (),
     "radius": ("left_radius", "right_radius"),
     "eccentricity": ("eccentricity_sin", "eccentricity_cos"),
+    "second_harmonic": ("second_harmonic_sin", "second_harmonic_cos"),
     "accel_misalignment": tuple(f"accel_misalignment_{pair}" for pair in MISALIGNMENTS),
     **{
         word: tuple(f"{word}_{axis}" for axis in "xyz")
         for word in ("gyro_bias", "gravity", "accel_bias", "accel_scale")
     },
 }
+_SMOOTH_TERMS = ("gear", *_GROUPS["eccentricity"], *_GROUPS["second_harmonic"])
 _UNRATED_EFFORT = 50.0  # N·m, for a joint whose URDF gives no limit
 
 
@@ -71,6 +73,8 @@ class ErrorSizes:
     origin_rotation: float = 0.002
     wheels: float = 0.015
     """As a share of the radius, or of the track."""
+    second_harmonic: float = 0.001
+    board_scale: float = 0.005
 
 
 def estimated_names(world: TrueRobot) -> list[str]:
@@ -123,9 +127,31 @@ def draw_truth(world: TrueRobot, seed: int, sizes: ErrorSizes | None = None) -> 
     return {name: float(world.values[name] + error) for name, error in errors.items()}
 
 
-def write_truth(path: Path, truth: Mapping[str, float]) -> None:
-    """Write `truth.yaml`."""
-    write_yaml(path, {"version": 1, "parameters": dict(truth)})
+def draw_left_out(
+    world: TrueRobot, seed: int, share: float, sizes: ErrorSizes | None = None
+) -> dict[str, float]:
+    """Return true values for joint terms that the config does not list, at a `share` of their usual sizes."""
+    if not share:
+        return {}
+    sizes, listed = sizes or ErrorSizes(), estimated_names(world)
+    moving = [joint for joint in world.robot.joints.values() if joint.is_movable]
+    on_wheels = world.config.base.wheels if world.config.base else ()
+    names = [
+        f"{joint.name}.{term}"
+        for joint in moving
+        for term in (*ORIGIN_TERMS, *(() if joint.is_prismatic else _SMOOTH_TERMS))
+        if f"{joint.name}.{term}" not in listed and joint.name not in on_wheels
+    ]
+    hidden = indistinguishable(world, [*listed, *names])
+    return {
+        name: share * sizes.scale * _draw(world, name, seed, sizes) for name in names if name not in hidden
+    }
+
+
+def write_truth(path: Path, truth: Mapping[str, float], left_out: Mapping[str, float] | None = None) -> None:
+    """Write `truth.yaml`: the values that the config estimates, and any that it leaves out."""
+    further = {"left_out": dict(left_out)} if left_out else {}
+    write_yaml(path, {"version": 1, "parameters": dict(truth), **further})
 
 
 def _draw(world: TrueRobot, name: str, seed: int, sizes: ErrorSizes) -> float:
@@ -149,6 +175,8 @@ def _sigma(world: TrueRobot, owner: str, term: str, sizes: ErrorSizes) -> float:
         return sizes.focal * world.values[f"{owner}.{term}"]
     if term in ("left_radius", "right_radius", "track"):
         return sizes.wheels * world.values[f"{owner}.{term}"]
+    if term == "scale":
+        return sizes.board_scale
     if term in ("cx", "cy"):
         return sizes.centre * world.lens(owner).size[0]
     if term in ("p1", "p2"):

@@ -18,7 +18,10 @@ from autocalib.robot.kinematics import gravity_efforts, link_poses, position_of
 from autocalib.robot.model import Robot
 
 POSE_AXES = ("dx", "dy", "dz", "rx", "ry", "rz")
-ANGLE_TERMS = ("offset", "compliance", "gear", "eccentricity_sin", "eccentricity_cos", "backlash", "play")
+ANGLE_TERMS = (
+    "offset", "compliance", "gear", "eccentricity_sin", "eccentricity_cos", "backlash", "play",
+    "second_harmonic_sin", "second_harmonic_cos",
+)  # fmt: skip
 ORIGIN_TERMS = tuple(f"origin_{axis}" for axis in POSE_AXES)
 MISALIGNMENTS = ("xy", "xz", "yz")
 
@@ -30,6 +33,8 @@ def nominal_values(config: Config, robot: Robot) -> dict[str, float]:
     terms: dict[str, dict[str, float]] = {name: dict.fromkeys(POSE_AXES, 0.0) for name in config.mounted}
     for name, sensor in config.sensors.items():
         terms[name]["time_offset"] = sensor.time_offset
+    for name in config.targets:
+        terms[name]["scale"] = 1.0
     for name, camera in config.cameras.items():
         terms[name] |= initial_lens(config, name, None).terms | {"readout_time": camera.readout_time}
     for name, imu in config.imus.items():
@@ -142,11 +147,15 @@ class TrueRobot:
         return angles
 
     def _error(self, joint: str, reading: Array, effort: Array, direction: Array) -> Array:
-        offset, compliance, gear, sine, cosine, backlash, play = self.vector(f"{joint}.", ANGLE_TERMS)
+        offset, compliance, gear, sine, cosine, backlash, play, sine_2, cosine_2 = self.vector(
+            f"{joint}.", ANGLE_TERMS
+        )
         # The link yields to its load, which is minus the effort, and trails behind its motor.
         error: Array = offset + gear * reading - compliance * effort
         if sine or cosine:
             error = error + sine * np.sin(reading) + cosine * np.cos(reading)
+        if sine_2 or cosine_2:
+            error = error + sine_2 * np.sin(2 * reading) + cosine_2 * np.cos(2 * reading)
         if backlash or play:
             error = error - (backlash * direction + play * np.sign(effort)) / 2
         return error

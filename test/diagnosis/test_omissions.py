@@ -20,17 +20,15 @@ def only_finding(result):
 
 def test_a_lens_with_more_distortion_than_its_model():
     recording, _ = simulate(truth={"left.kappa": 0.08}, views=4)
-    result = autocalib.solve(
-        static_config(cameras={"left": {"estimate": ["f", "cx", "cy", "pose"]}}), recording
-    )
+    pinhole = {"model": "pinhole", "intrinsics": {"f": None, "kappa": None, "fx": 1800, "fy": 1800}}
+    result = autocalib.solve(static_config(cameras={"left": pinhole}), recording)
     assert "'left' repeats at the same places" in only_finding(result)
 
 
-def test_a_lens_before_free_boards(shared):
+def test_a_lens_term_that_is_not_estimated_before_free_boards(shared):
     config, recording = cases.case("justin", cameras={"right": {"estimate": ["f", "cx", "cy", "pose"]}})
-    assert any(
-        "'right' repeats at the same" in reason for reason in autocalib.solve(config, recording).reasons
-    )
+    (finding,) = (f for f in autocalib.solve(config, recording).findings if f.code == "terms_left_out")
+    assert (finding.severity, finding.subjects) == ("warn", ("right",))
 
 
 def test_a_latency_that_is_not_estimated():

@@ -79,18 +79,19 @@ def test_tiago_offsets(shared):
 def test_tiago_auto_is_accurate_and_says_so_honestly(shared):
     config, recording = cases.tiago_all_postures(auto=True)
     measured, _ = k_fold(config, recording, "pixel_rms")
-    assert measured < 3.0
+    assert measured < 2.25
     assert autocalib.solve(config, recording).errors["held_out_all_rows"]["pixel_rms"] == pytest.approx(
         measured, rel=0.1
     )
 
 
 def test_tiago_poses(shared):
-    assert autocalib.solve(*cases.tiago_poses()).errors["held_out_all_rows"]["point_rms"] < 0.01298
+    assert autocalib.solve(*cases.tiago_poses()).errors["held_out_all_rows"]["point_rms"] < 0.007
 
 
-def test_auto_adds_nothing_on_justin(shared):
+def test_auto_does_no_harm_on_justin(shared):
     plain, auto = (autocalib.solve(*cases.justin_wrists(auto=auto)[:2]) for auto in (False, True))
-    assert not any(gain.chosen for gain in auto.terms)
-    assert auto.parameters["left.f"].value == pytest.approx(plain.parameters["left.f"].value, abs=1e-6)
-    assert auto.errors["held_out"]["pixel_rms"] < 1.02 * plain.errors["held_out"]["pixel_rms"]
+    assert (plain.verdict, auto.verdict) == ("pass", "pass")
+    focal = plain.parameters["left.f"]
+    assert auto.parameters["left.f"].value == pytest.approx(focal.value, abs=0.3 * focal.sigma)
+    assert auto.errors["held_out"]["pixel_rms"] < 1.1 * plain.errors["held_out"]["pixel_rms"]

@@ -28,7 +28,7 @@ pytestmark = pytest.mark.slow
 ARMS = "*_arm_*"
 
 
-@pytest.mark.parametrize("term", ["gear", "eccentricity", "backlash", "play", "origin"])
+@pytest.mark.parametrize("term", ["gear", "eccentricity", "second_harmonic", "backlash", "play", "origin"])
 def test_auto_finds_the_term_that_the_robot_has(term):
     def config(estimate):
         return static_config(joints={"head_*": None, ARMS: None, "left_arm_[2-4]": {"estimate": estimate}})
@@ -48,7 +48,7 @@ def test_auto_takes_nothing_from_a_perfect_robot():
     result = autocalib.solve(
         static_config(joints={ARMS: {"estimate": "auto"}, "head_*": None}), simulate(perfect)[0]
     )
-    assert not any(gain.chosen for gain in result.terms)
+    assert [gain.term for gain in result.terms if gain.chosen] == ["offset"]
     assert result.parameters["left_arm_1.gear"].status == "fixed"
 
 
@@ -85,7 +85,7 @@ def fit(config, recording):
 )
 def test_an_option_changes_the_result(changes):
     usual, changed = (fit(humanoid_config(**given), timed_humanoid()[0]) for given in ({}, changes))
-    shift = (changed.fit.values.shared - usual.fit.values.shared)[usual.uncertainty.free]
+    shift = (changed.values.shared - usual.values.shared)[usual.uncertainty.free]
     assert np.abs(shift / usual.uncertainty.sigma).max() > 0.1
 
 

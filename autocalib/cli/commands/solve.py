@@ -15,6 +15,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help="the result folder")
     parser.add_argument("--no-report", action="store_true", help="do not write report.html")
+    parser.add_argument(
+        "-v", "--verbose", action="store_true", help="print every finding, and every value ± σ"
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -26,5 +29,5 @@ def run(args: argparse.Namespace) -> int:
         result = solve(args.config, args.recording, progress)
         progress("Writing the result", 0.0)
         folder = result.save(args.output, report=not args.no_report)
-    print_summary(result, folder)
+    print_summary(result, folder, verbose=args.verbose)
     return int(result.verdict == "fail")

@@ -1,0 +1,94 @@
+"""Testing whether further columns Z explain part of the residuals, against the model with all terms.
+
+With the fitted values projected out of the white rows, Z̃ = (I − B Bᵀ) Z, the columns lower the cost by
+g = sᵀ (Z̃ᵀZ)⁻¹ s, where s = Zᵀ r. On a healthy robot g / (k φ) is Fisher's F, with the dispersion φ. That is
+taken from how the postures scatter about the alternative, in the direction that was found. So errors that
+the model does not know of, but that are new in each posture, accuse nothing.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.special import fdtrc
+
+from autocalib.estimation.linear import inverse_root
+from autocalib.estimation.wide_model import WideModel
+from autocalib.geometry import Array
+
+FALSE_ALARMS = 0.002
+"""The share of healthy runs in which one check may find something."""
+_RIDGE = 1e-9
+
+
+def is_significant(p_value: float, hypotheses: int) -> bool:
+    """Return whether the best of so many hypotheses is more than chance, by Bonferroni's bound."""
+    return p_value * hypotheses < FALSE_ALARMS
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Test:
+    """The columns' coefficients `size` (k,), and the `response` (W,) of the other values to them.
+
+    `support` is the squared ratio of the effect to its cluster-robust σ. A lone outlier gets about 1.
+    """
+
+    size: Array
+    response: Array
+    p_value: float
+    support: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NullModel:
+    """White residuals (R,) at the optimum, their `groups` (R,), and a `basis` B = J W (R, W) of what the
+    values can imitate, for the `root` W of their covariance.
+    """
+
+    residual: Array
+    groups: Array
+    basis: Array
+    root: Array
+
+    @classmethod
+    def of(cls, wide: WideModel, white: Array | None = None, prior: Array | None = None) -> NullModel:
+        """Return the wide model's own; or that of other `white` rows [J r] and another `prior`."""
+        white = wide.learnt.marginal.system if white is None else white
+        prior = wide.prior if prior is None else prior
+        J, residual = white[:, :-1], white[:, -1]
+        root = inverse_root(J.T @ J + prior)
+        step = -root @ (root.T @ (J.T @ residual + prior @ wide.departure))
+        return cls(residual=residual + J @ step, groups=wide.linear.groups, basis=J @ root, root=root)
+
+    def test(self, Z: Array) -> Test:
+        """Test white columns (R, k)."""
+        count, imitated = Z.shape[1], self.basis.T @ Z
+        own = Z.T @ Z
+        information = own - imitated.T @ imitated + _RIDGE * np.diag(np.diag(own)) + _RIDGE * np.eye(count)
+        size = -np.linalg.solve(information, Z.T @ self.residual)
+        gain = float(size @ information @ size)
+        change = Z @ size - self.basis @ (imitated @ size)
+        scatter = np.bincount(self.groups, change * (self.residual + change))
+        weights = np.bincount(self.groups, change**2)
+        # What the values absorb of a posture's error along the change is missing from its scatter.
+        spare = np.maximum(weights - np.sum(group_sums(self.groups, change, self.basis) ** 2, axis=1), 0)
+        spare *= 1 - weights / max(gain, _RIDGE)
+        used = spare > _RIDGE * spare.max(initial=0)
+        freedom = float(np.sum(spare[used] / weights[used])) - (count - 1) / 2
+        p_value = 1.0
+        if freedom >= 1 and gain > 0:
+            dispersion = np.sum(scatter[used] ** 2 / weights[used]) / freedom
+            p_value = float(fdtrc(count, freedom, gain / count / max(dispersion, _RIDGE)))
+        return Test(
+            size=size,
+            response=-self.root @ (imitated @ size),
+            p_value=p_value,
+            support=gain**2 / max(float(np.sum(scatter**2)), _RIDGE),
+        )
+
+
+def group_sums(groups: Array, weights: Array, rows: Array) -> Array:
+    """Return Σ weight · row (G, C) over each group's rows (R, C)."""
+    return np.asarray(sparse.csr_matrix((weights, (groups, np.arange(len(groups))))) @ rows)
