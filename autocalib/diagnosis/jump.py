@@ -70,7 +70,7 @@ def check(evidence: Evidence) -> Iterator[Finding]:
     best = replace(best, test=_tested(wide, model, best))
     is_sure = is_significant(best.test.p_value, sum(jump.places for jump in jumps))
     if is_sure and best.test.support > _LEAST_SUPPORT:
-        shift = _harmful_shift(evidence, problem, linear, best)
+        shift = _harmful_shift(wide, linear, best)
         if shift > _SMALLEST:
             yield _finding(problem, best, shift)
 
@@ -161,16 +161,16 @@ def _best_jump(null: NullModel, white: Array, name: str, columns: Array) -> _Jum
     )
 
 
-def _harmful_shift(evidence: Evidence, problem: Problem, linear: Linear, jump: _Jump) -> float:
+def _harmful_shift(wide: WideModel, linear: Linear, jump: _Jump) -> float:
     """Return how far a jump moves what is seen, in m, in the streams where it outweighs all other error."""
-    wide, to_units = evidence.wide, 1 / np.maximum(linear.scales, 1e-300)
+    to_units = 1 / np.maximum(linear.scales, 1e-300)
     shift = linear.jacobian[:, jump.columns] @ jump.test.size
     step = wide.estimate - wide.departure + jump.test.response
     left = linear.residual_without_effects + linear.jacobian[:, wide.free] @ step
     left += shift * (linear.groups >= jump.group)
     shifts = [0.0]
     for m, own, others in zip(
-        problem.measurements, linear.split(shift * to_units), linear.split(left * to_units), strict=True
+        wide.problem.measurements, linear.split(shift * to_units), linear.split(left * to_units), strict=True
     ):
         metres = None if m.is_signal else residual_in_metres(m, wide.at, own)
         _, axes = next(m.axes())

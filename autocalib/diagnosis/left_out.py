@@ -12,7 +12,7 @@ from autocalib.estimation.terms import held_out_residuals
 from autocalib.estimation.validation import rms_by_quantity
 from autocalib.finding import Finding, listed
 
-_HELPS, _HELPS_MUCH = 1.2, 2.0  # held-out error without them, over that with them
+_HELPS, _HELPS_MUCH = 1.2, 1.5  # held-out error without them, over that with them
 
 
 def check(evidence: Evidence) -> Iterator[Finding]:

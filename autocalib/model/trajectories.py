@@ -207,7 +207,7 @@ def _by_time(series: Mapping[str, Series], epoch: float, even_out: bool) -> _Ali
         even = dejitter(t) if even_out else t
         moving = [column for column, name in enumerate(names) if not name.endswith("/effort")]
         if (even != t).any() and (
-            not moving or is_jittered(t, even, [_busiest(Series(t, table[:, moving]))])
+            not moving or is_jittered(t, even, [_busiest(Series(t, table[:, moving]))], if_unsure=False)
         ):
             t = even
         period = min(period_of(t), 1.0)

@@ -119,12 +119,13 @@ def _on_time_base(
         if not (even_out and KINDS[kind].steady):
             continue
         own = {stream: series for stream, series in shifted.items() if stream[:2] == (kind, sensor)}
-        # One image gives many rows, and rows for several targets. An IMU samples by its own steady clock.
+        # One image gives many rows, and rows for several targets.
         has_target, t = KINDS[kind].table.has_target, np.concatenate([series.t for series in own.values()])
         stamps = np.unique(t) if has_target else t
         even = dejitter(stamps)
         variances[sensor] = float(np.var(even - stamps)) / len(stamps)
-        if not has_target or is_jittered(stamps, even, map(_track, own.values())):
+        # Sensors keep a beat, so stamps that scatter about one jitter, unless what was seen says otherwise.
+        if not has_target or is_jittered(stamps, even, map(_track, own.values()), if_unsure=True):
             for stream, series in own.items():
                 shifted[stream] = Series(
                     even[np.searchsorted(stamps, series.t)] if has_target else even, series.values

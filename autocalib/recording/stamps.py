@@ -116,7 +116,7 @@ def _local_line(ticks: Array, t: Array) -> Array:
     return fitted / weight
 
 
-def is_jittered(t: Array, even: Array, tracks: Iterable[Series]) -> bool:
+def is_jittered(t: Array, even: Array, tracks: Iterable[Series], *, if_unsure: bool) -> bool:
     """Return whether what was measured shows that the `even` stamps (N,) are truer than the stamps t (N,).
 
     `tracks` hold values (n, C) of something that moves smoothly, at some of those stamps. If the stamps are
@@ -135,11 +135,11 @@ def is_jittered(t: Array, even: Array, tracks: Iterable[Series]) -> bool:
     y, x = np.concatenate(roughness), np.concatenate(expected)
     weights = np.ones(len(y))
     if not x.any():
-        return False
+        return if_unsure
     for _ in range(3):  # a false detection is far rougher than any stamp can make it
         slope = (weights * x) @ y / ((weights * x) @ x)
         error = y - slope * x
         usual = np.quantile(np.abs(error[x != 0]), 0.75) + 1e-300
         weights = np.minimum(1, 2 * usual / (np.abs(error) + 1e-300)) ** 2
     sigma = _OVERLAP * np.linalg.norm(weights * x * error) / ((weights * x) @ x)
-    return bool(slope < min(0.5, 1 - 2 * sigma))
+    return bool(slope < (max(0.5, 3 * sigma) if if_unsure else min(0.5, 1 - 2 * sigma)))

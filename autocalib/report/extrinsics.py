@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from autocalib.report.markup import Markup, section, size, table
-from autocalib.report.robot_picture import pose_cells
+from autocalib.report.robot_picture import FARTHEST, pose_cells
 from autocalib.results.calibration import Calibration
 
 _MOST_PAIRS = 15
@@ -27,7 +27,7 @@ def extrinsics_section(result: Calibration) -> Markup | None:
     rows = []
     for a, b in pairs:
         T_a_b = rig.relative_pose(result.values, {}, a, b)
-        if np.isfinite(T_a_b).all():
+        if (np.abs(T_a_b) < FARTHEST).all():
             rows.append([f"{b} in {a}", *pose_cells(T_a_b), size(float(np.linalg.norm(T_a_b[:3, 3])), "m")])
     return section(
         "Transforms between sensors",

@@ -55,7 +55,7 @@ def _map(camera: str, image_size: tuple[int, int], pixels: Array, errors: Array)
         for centre, mean in zip((cells + 0.5) * side, means * side / largest, strict=True):
             yield path(axes.place(*np.transpose([centre, centre + mean])), "arrow")
 
-    return card(camera, [axes.draw("u in px", "v in px", marks()), _colour_bar(largest)])
+    return card(f"{camera}: residuals", [axes.draw("u in px", "v in px", marks()), _colour_bar(largest)])
 
 
 def _opacity(share: float) -> float:

@@ -20,7 +20,7 @@ from autocalib.robot.shapes import Shape, read_shapes
 _VIEWS = {"From the front left": (0.5, 0.2), "From above": (0.0, np.pi / 2)}  # azimuth and elevation, in rad
 _WIDTH, _HEIGHT, _MARGIN, _LABELS = 520, 400, 20, 110
 _ARROW, _LINE, _LONGEST_NAME = 24, 17, 17
-_FARTHEST = 1e4  # m; a frame beyond it comes from a failed fit
+FARTHEST = 1e4  # m; a frame beyond it comes from a failed fit
 
 
 def robot_section(result: Calibration) -> Markup | None:
@@ -28,7 +28,7 @@ def robot_section(result: Calibration) -> Markup | None:
     frames = {
         name: frame
         for name, frame in result.frames.items()
-        if frame.parent in result.robot.links and (np.abs(frame.T_parent_frame) < _FARTHEST).all()
+        if frame.parent in result.robot.links and (np.abs(frame.T_parent_frame) < FARTHEST).all()
     }
     if not frames:
         return None
@@ -58,7 +58,7 @@ def pose_cells(T: Array) -> list[str]:
 
 def _shapes(robot: Robot) -> list[Shape]:
     try:
-        return [shape for shape in read_shapes(robot) if shape.half.max() < _FARTHEST]
+        return [shape for shape in read_shapes(robot) if shape.half.max() < FARTHEST]
     except InputError:
         return []  # the calibration did not need them, so a mistake there must not cost the report
 

@@ -92,14 +92,35 @@ def test_an_earlier_result_is_kept_by_a_good_run_and_untouched_by_a_failed_one(w
     assert run_solve(work) == 0
     summary = capsys.readouterr().out
     assert all(
-        words in summary for words in ("left.f", "before", "held out", "Verdict: pass", str(work / "out"))
+        words in summary for words in ("Accuracy", "before", "held out", "Verdict: pass", str(work / "out"))
     )
+    assert "left.f" not in summary
     assert contents(work / "out/history/001") == first
     second = contents(work / "out")
     edit(work / "config.yaml", "version: 1", "version: 1\nlimits: {pixel_rms: 0.01}")
     assert run_solve(work) == 1
     assert second.items() < contents(work / "out").items()
     assert autocalib.load_result(work / "out/failed/001").verdict == "fail"
+
+
+def test_verbose_adds_every_value(work, capsys):
+    assert (
+        main(
+            [
+                "solve",
+                str(work / "config.yaml"),
+                str(work / "recording"),
+                "-o",
+                str(work / "v"),
+                "-v",
+                "--no-report",
+            ]
+        )
+        == 0
+    )
+    summary = capsys.readouterr().out
+    assert summary.startswith("Verdict: pass\nAccuracy")
+    assert all(words in summary for words in ("left.f", "gauge", "Repeats to", "other half"))
 
 
 def test_a_full_disk_leaves_the_earlier_result(work, monkeypatch, capsys):
@@ -155,7 +176,7 @@ def test_bad_input_gets_one_line(work, capsys, file, old, new, words):
 @pytest.mark.parametrize(("shift", "words"), [(None, "no measurements"), (5000, "do not overlap in time")])
 def test_a_recording_without_usable_measurements(solved, shift, words):
     recording = timed_humanoid()[0]
-    streams = {key: Series(s.t + shift, s.values) for key, s in recording.streams.items() if shift}
+    streams = {key: Series(s.t[:30] + shift, s.values[:30]) for key, s in recording.streams.items() if shift}
     with pytest.raises(autocalib.InputError, match=words):
         autocalib.solve(solved / "config.yaml", replace(recording, streams=streams))
 

@@ -28,7 +28,8 @@ def test_a_lens_with_more_distortion_than_its_model():
 def test_a_lens_term_that_is_not_estimated_before_free_boards(shared):
     config, recording = cases.case("justin", cameras={"right": {"estimate": ["f", "cx", "cy", "pose"]}})
     (finding,) = (f for f in autocalib.solve(config, recording).findings if f.code == "terms_left_out")
-    assert (finding.severity, finding.subjects) == ("warn", ("right",))
+    assert finding.subjects == ("right",)
+    assert finding.figures["rms"] > 1.5 * finding.figures["rms_with"]
 
 
 def test_a_latency_that_is_not_estimated():

@@ -13,7 +13,7 @@ from autocalib.planning.postures.candidates import sample_visits
 from autocalib.planning.postures.design import workspace
 from autocalib.planning.postures.information import (
     PIXEL_NOISE,
-    fit_after,
+    covariance_after,
     hand_metric,
     hand_sigma,
     information_of,
@@ -60,15 +60,21 @@ def test_the_predicted_error_is_what_the_solver_makes_of_simulated_images(visits
     positions = {name: Series(t, column) for name, column in scene.space.positions(q).items()}
     squares = []
     for _ in range(25):
-        wander, streams = rng.normal(0, 0.0005, (len(used), 3))[visit_of], {}
+        # The head errs anew in each view and an arm in each posture, by 0.5 mm an axis at the marker.
+        is_head = np.char.startswith(scene.space.names, "head")
+        errors = np.where(
+            is_head, rng.normal(size=q.shape), rng.normal(size=(len(used), q.shape[1]))[visit_of]
+        )
+        streams = {}
         for line in (line for lines in scene.sightlines.values() for line in lines):
             seen = line.in_view(q, 1.15) & [used[i].target == line.target.name for i in visit_of]
-            T = line.T_camera_target(q[seen])
-            pixels = line.lens.project(T[:, :3, 3] + np.einsum("nij,nj->ni", T[:, :3, :3], wander[seen]))
+            moves = line.T_camera_target(q[seen] + 1e-6 * errors[seen]) - line.T_camera_target(q[seen])
+            size = 1e-6 * 0.0005 / moves[:, :3, 3].std()
+            pixels = line.lens.project(line.T_camera_target(q[seen] + size * errors[seen])[:, :3, 3])
             values = np.column_stack([rng.normal(pixels, PIXEL_NOISE), np.zeros((len(pixels), 3))])
             streams[Stream("pixels", line.camera.name, line.target.name)] = Series(t[seen], values)
         recording = Recording(config.path, tuple(map(str, t)), positions, streams=streams)
-        fitted = solve_problem(build_problem(rig, recording)).fit.values.shared
+        fitted = solve_problem(build_problem(rig, recording)).values.shared
         for target in config.targets:
             places = scene.space.positions(np.vstack([v.views for v in others if v.target == target]))
             real, found = (rig.relative_pose(x, places, "left", target)[:, :3, 3] for x in (truth, fitted))
@@ -91,7 +97,7 @@ def test_each_criterion_wins_at_its_own_measure_and_beats_chance(scene, visits):
     hand, volume = (chosen_by(visits, max_postures=14, criterion=name) for name in ("hand", "d_optimal"))
 
     def log_volume(chosen):
-        return np.linalg.slogdet(fit_after([informations[i] for i in chosen], len(hand.metric))[0])[1]
+        return np.linalg.slogdet(covariance_after([informations[i] for i in chosen], len(hand.metric)))[1]
 
     assert hand.sigma(hand.chosen) < hand.sigma(volume.chosen) < hand.sigma(range(14))
     assert log_volume(volume.chosen) < log_volume(hand.chosen) < log_volume(range(14))

@@ -77,8 +77,8 @@ def test_the_verdict_comes_first_and_every_value_is_there(result):
         _, value, sigma, _, unit, status = (
             c.text_content() for c in page.xpath("//tr[td/span/@title=$n]/td", n=name)
         )
-        assert status == estimate.status
-        if status == "undetermined":
+        assert status == ("gauge" if estimate.gauge else estimate.status)
+        if estimate.status == "undetermined":
             assert value == "–"
             continue
         factor = 1 if unit == estimate.unit else 1e3
@@ -86,7 +86,15 @@ def test_the_verdict_comes_first_and_every_value_is_there(result):
         assert float(sigma or 0) / factor == pytest.approx(estimate.sigma, rel=0.06)
     hand = result.hands[0]
     cells = page.xpath("//tr[td=$n]/td/text()", n=f"{hand.target} from {hand.sensor}")[1:]
-    expected = 1e3 * np.array([hand.correction, hand.miss, hand.sigma, hand.worst_sigma])
+    sizes = (
+        hand.correction,
+        hand.miss,
+        hand.sigma,
+        hand.worst_sigma,
+        hand.extrapolated_sigma,
+        hand.repeatability,
+    )
+    expected = 1e3 * np.array(sizes)
     assert [float(cell.removesuffix(" mm")) for cell in cells] == pytest.approx(expected, rel=0.006)
     for gain in result.terms:
         without, with_it = (

@@ -49,13 +49,15 @@ def gimbal_config(**sections):
 
 
 def with_everything():
-    terms = ["offset", "compliance", "gear", "eccentricity", "backlash", "play", "origin"]
+    terms = ["offset", "compliance", "gear", "eccentricity", "second_harmonic", "backlash", "play", "origin"]
     imu = {**BASE["imus"]["head_imu"]}
     imu["estimate"] = [*imu["estimate"], "accel_bias", "accel_scale", "accel_misalignment"]
     left = {"frame": "left_optical", "size": [400, 300], "model": "rational_polynomial"}
     cameras = {"left": {**left, "estimate": ["intrinsics", "pose", "readout_time", "time_offset"]}}
     joints = {"left_arm_[12]": {"estimate": terms}}
-    return parse_config({**BASE, "cameras": cameras, "imus": {"head_imu": imu}, "joints": joints}, PATH)
+    targets = {**BASE["targets"], "plate": {"type": "board", "frame": "left_wrist", "estimate": ["scale"]}}
+    sections = {"cameras": cameras, "imus": {"head_imu": imu}, "joints": joints, "targets": targets}
+    return parse_config({**BASE, **sections}, PATH)
 
 
 def simulate(seed=0, config=CONFIG, **options):

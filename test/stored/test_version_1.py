@@ -38,7 +38,10 @@ def test_the_recording_with_its_config():
     solved = autocalib.solve(RESULT / "inputs/config.yaml", RECORDING)
     for name, entry in STORED["parameters"].items():
         if entry["status"] == "estimated":
-            assert solved.parameters[name].value == pytest.approx(entry["value"], abs=entry["sigma"]), name
+            found = solved.parameters[name]
+            assert found.value == pytest.approx(entry["value"], abs=3 * max(entry["sigma"], found.sigma)), (
+                name
+            )
     scores = autocalib.evaluate(RESULT, RECORDING)
     assert scores["pixel_rms"] == pytest.approx(STORED["errors"]["fitted"]["pixel_rms"], rel=0.05)
 

@@ -1,18 +1,19 @@
 """What a visit would teach the fit, and the error at the end effector that would be left.
 
 All Jacobians are the fit's own, taken at the first guess and scaled by the priors' σ, so that the
-priors' information is the identity.
+priors' information is the identity. As in the fit, each joint errs anew wherever it has moved. With the
+Jacobian Z by those effects, a visit's information is Jᵀ (I + Z Zᵀ)⁻¹ J: more images do not average them out.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from autocalib.estimation.linear import invert_information
-from autocalib.geometry import Array, apply
+from autocalib.estimation.linear import inverse_root, invert_information
+from autocalib.estimation.scales import term_scales
+from autocalib.geometry import Array
 from autocalib.measurements.pixels import Pixels
 from autocalib.model.chain import Chain
 from autocalib.model.parameters import Values
@@ -26,25 +27,14 @@ from autocalib.robot.kinematics import position_of
 PIXEL_NOISE = 0.3  # px, for a camera whose `noise` the config does not give
 IMAGE_RATE = 5.0  # Hz of images with independent errors during a sweep
 _FRAMES_PER_LEG = 5
+_MOST_VIEWS = 6  # with effects of their own, in one visit
 _NEGLIGIBLE = 1e-3  # information, next to the prior's 1
 
 
-@dataclass(frozen=True, eq=False)
-class VisitInformation:
-    """A visit's images, compressed: their whitened Jacobian `root` (r, P) by the estimated values, and
-    their errors `wander` (r, 3) for one σ of `motion.repeatability` along each axis.
-
-    The wander is the same in all images of a visit, so more images do not average it out.
-    """
-
-    root: Array
-    wander: Array
-
-
-def information_of(scene: Scene, visits: Sequence[Visit]) -> list[VisitInformation]:
-    """Return what each visit would teach."""
-    size = int(scene.rig.parameters.estimated.sum())
-    rows: list[list[Array]] = [[np.zeros((0, size + 3))] for _ in visits]
+def information_of(scene: Scene, visits: Sequence[Visit]) -> list[Array]:
+    """Return for each visit a root F (r, P) of its information FᵀF about the estimated values."""
+    size, joints = int(scene.rig.parameters.estimated.sum()), len(scene.space.names)
+    rows: list[list[Array]] = [[np.zeros((0, size + _MOST_VIEWS * joints))] for _ in visits]
     for target, lines in scene.sightlines.items():
         own = [i for i, visit in enumerate(visits) if visit.target == target]
         if not own:
@@ -52,15 +42,25 @@ def information_of(scene: Scene, visits: Sequence[Visit]) -> list[VisitInformati
         frames = [_frames(scene, visits[i]) for i in own]
         q, images = (np.concatenate(parts) for parts in zip(*frames, strict=True))
         visit_of = np.repeat(own, [len(counts) for _, counts in frames])
+        slots = np.concatenate([_effect_slots(postures) for postures, _ in frames])
         for line in lines:
             is_hidden = line.is_hidden(scene.checker.body, np.array([visits[i].views[0] for i in own]))
             is_open = ~np.isin(visit_of, np.array(own)[is_hidden])
             seen = np.flatnonzero(is_open & line.in_view(q, scene.detectable_slant))
             if len(seen):
                 J = _pixel_jacobians(scene, line, q[seen]) * np.sqrt(images[seen])[:, None, None]
+                by_effects = J[:, :, None, size:] * slots[seen, None]
+                J = np.concatenate([J[:, :, :size], by_effects.reshape(*J.shape[:2], -1)], axis=2)
                 for i in np.unique(visit_of[seen]):
-                    rows[i].append(J[visit_of[seen] == i].reshape(-1, size + 3))
-    return [_compressed(np.vstack(own_rows)) for own_rows in rows]
+                    rows[i].append(J[visit_of[seen] == i].reshape(-1, J.shape[2]))
+    return [_compressed(np.vstack(own_rows), size) for own_rows in rows]
+
+
+def _effect_slots(q: Array) -> Array:
+    """Return which of a joint's effects (N, views, n) holds in each of a visit's postures (N, n)."""
+    stands = np.cumsum(np.abs(np.diff(q, axis=0, prepend=q[:1])) > 1e-6, axis=0)
+    view = stands * _MOST_VIEWS // np.maximum(stands[-1] + 1, _MOST_VIEWS)
+    return np.asarray(view[:, None] == np.arange(_MOST_VIEWS)[:, None])
 
 
 def hand_metric(scene: Scene, visits: Sequence[Visit]) -> Array:
@@ -83,23 +83,15 @@ def hand_metric(scene: Scene, visits: Sequence[Visit]) -> Array:
     return metric
 
 
-def fit_after(informations: Sequence[VisitInformation], size: int) -> tuple[Array, Array]:
-    """Return the inverse C (P, P) of the fit's information, and the pulls B (P, 3V) of the visits' wander.
-
-    The fitted values' covariance is C + C B Bᵀ C.
-    """
-    roots = np.vstack([np.eye(size), *(information.root for information in informations)])
-    pulls = np.hstack(
-        [np.zeros((size, 0)), *(information.root.T @ information.wander for information in informations)]
-    )
-    return invert_information(roots.T @ roots), pulls
+def covariance_after(informations: Sequence[Array], size: int) -> Array:
+    """Return the fitted values' covariance (P, P), in units of their priors' σ."""
+    roots = np.vstack([np.eye(size), *informations])
+    return invert_information(roots.T @ roots)
 
 
-def hand_sigma(informations: Sequence[VisitInformation], metric: Array) -> float:
+def hand_sigma(informations: Sequence[Array], metric: Array) -> float:
     """Return the predicted RMS error at the end effector, in m."""
-    C, pulls = fit_after(informations, len(metric))
-    shifts = C @ pulls
-    return float(np.sqrt(max(np.sum((C + shifts @ shifts.T) * metric), 0)))
+    return float(np.sqrt(max(np.sum(covariance_after(informations, len(metric)) * metric), 0)))
 
 
 def _frames(scene: Scene, visit: Visit) -> tuple[Array, Array]:
@@ -129,7 +121,7 @@ def _chain(scene: Scene, line: Sightline, q: Array) -> Chain:
 
 
 def _pixel_jacobians(scene: Scene, line: Sightline, q: Array) -> Array:
-    """Return the pixels' whitened derivatives (N, 2K, P + 3) by the values, then by the target's wander."""
+    """Return the pixels' whitened derivatives (N, 2K, P + n) by the values, then by the joints' effects."""
     rig, camera, face = scene.rig, line.camera.name, line.face
     is_point = scene.config.targets[line.target.name].is_point
     points = (
@@ -140,25 +132,42 @@ def _pixel_jacobians(scene: Scene, line: Sightline, q: Array) -> Array:
     t = np.repeat(np.arange(len(q), dtype=float), len(points))
     series = Series(t, np.column_stack([np.zeros((len(t), 2)), np.tile(points, (len(q), 1))]))
     model = Pixels(Stream("pixels", camera, line.target.name), _chain(scene, line, q), series)
-    J = model.evaluate(Values(rig.parameters.initial, np.zeros((1, rig.nuisance_size))), derive=True).jacobian
-    T_camera_target = np.repeat(line.T_camera_target(q), len(points), axis=0)
-    _, by_point, _ = line.lens.project_with_jacobians(apply(T_camera_target, series.values[:, 2:]))
-    by_wander = scene.config.motion.repeatability * by_point @ T_camera_target[:, :3, :3]
-    J = np.concatenate([_by_estimated(scene, J, model.columns), by_wander], axis=2)
+    chain, count = model.chain, len(model.chain.effects)
+    model.effect_cells = np.tile(np.arange(count), (len(q), 1))
+    at = Values(rig.parameters.initial, np.zeros((1, rig.nuisance_size)), np.zeros((1, count)))
+    J = model.evaluate(at, derive=True).jacobian
+    by_effects = J[:, :, J.shape[2] - count :] * _joint_sigma(scene, chain, face.centre)
+    by_joints = by_effects @ np.equal.outer(chain.effects, scene.space.names).reshape(
+        count, len(scene.space.names)
+    )
+    J = np.concatenate([_by_estimated(scene, J, model.columns), by_joints], axis=2)
     return J.reshape(len(q), 2 * len(points), -1) / (scene.config.cameras[camera].noise or PIXEL_NOISE)
+
+
+def _joint_sigma(scene: Scene, chain: Chain, point: Array) -> float:
+    """Return the joints' σ in rad that moves a point of the target by `motion.repeatability` an axis."""
+    t, count = chain.trajectories.t, len(chain.effects)
+    nuisance, effects = np.zeros((len(t), scene.rig.nuisance_size)), np.zeros((len(t), count))
+    posed = chain.pose(scene.rig.parameters.initial, nuisance, t, derive=True, effects=effects)
+    levers = posed.derive_points(np.arange(len(t)), point, np.eye(3))[:, :, -1 - count : -1]
+    lever = np.sqrt(np.sum(levers**2) / (3 * len(t)))
+    return float(scene.config.motion.repeatability / lever) if lever else 0.0
 
 
 def _by_estimated(scene: Scene, J: Array, columns: Array) -> Array:
     parameters = scene.rig.parameters
-    spread = np.diag(parameters.prior_sigma)[columns][:, parameters.estimated]
+    spread = np.diag(term_scales(parameters).sigma)[columns][:, parameters.estimated]
     scaled: Array = J[..., : len(columns)] @ spread
     return scaled
 
 
-def _compressed(J: Array) -> VisitInformation:
-    used = np.flatnonzero(J[:, :-3].any(axis=0))
-    mixtures, strengths, directions = np.linalg.svd(J[:, used], full_matrices=False)
-    kept = strengths**2 > _NEGLIGIBLE
-    root = np.zeros((kept.sum(), J.shape[1] - 3))
-    root[:, used] = strengths[kept, None] * directions[kept]
-    return VisitInformation(root, mixtures[:, kept].T @ J[:, -3:])
+def _compressed(rows: Array, size: int) -> Array:
+    """Return a root (r, P) of Jᵀ (I + Z Zᵀ)⁻¹ J, for rows [J Z] of which J has `size` columns."""
+    used, effects = (np.flatnonzero(part.any(axis=0)) for part in np.split(rows, [size], axis=1))
+    J, Z = rows[:, used], rows[:, size + effects]
+    absorbed = inverse_root(np.eye(len(effects)) + Z.T @ Z).T @ Z.T @ J
+    strengths, directions = np.linalg.eigh(J.T @ J - absorbed.T @ absorbed)
+    kept = strengths > _NEGLIGIBLE
+    root = np.zeros((kept.sum(), size))
+    root[:, used] = (np.sqrt(strengths[kept]) * directions[:, kept]).T
+    return root

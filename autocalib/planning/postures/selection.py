@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from autocalib.geometry import Array
-from autocalib.planning.postures.information import VisitInformation, fit_after, hand_sigma, information_of
+from autocalib.planning.postures.information import covariance_after, hand_sigma, information_of
 from autocalib.planning.postures.ordering import shortest_round, travel_times
 from autocalib.planning.postures.visits import Visit
 from autocalib.planning.scene import Scene
@@ -33,7 +33,7 @@ class Selector:
         self.scene, self.metric = scene, metric
         self.visits: list[Visit] = []
         self.chosen: list[int] = []
-        self._informations: list[VisitInformation] = []
+        self._informations: list[Array] = []
         turning = np.eye(len(scene.space.names))[scene.space.is_owned & ~scene.space.is_prismatic]
         self._shortest_move = min(scene.travel.durations(_UNLIKE * turning), default=0.0)
 
@@ -74,16 +74,11 @@ class Selector:
         accuracy = self.scene.config.motion.accuracy
         return accuracy is not None and len(chosen) >= _FEWEST and self.sigma(chosen) <= accuracy
 
-    def _hold(self, visits: list[Visit], informations: list[VisitInformation]) -> None:
+    def _hold(self, visits: list[Visit], informations: list[Array]) -> None:
         self.visits, self._informations = visits, informations
-        rank = max((len(information.root) for information in informations), default=0)
-        self._roots = np.zeros((len(informations), rank, len(self.metric)))
-        self._wanders = np.zeros((len(informations), rank, 3))
-        for i, information in enumerate(informations):
-            self._roots[i, : len(information.root)], self._wanders[i, : len(information.root)] = (
-                information.root,
-                information.wander,
-            )
+        self._roots = np.zeros((len(informations), max(map(len, informations), default=0), len(self.metric)))
+        for padded, root in zip(self._roots, informations, strict=True):
+            padded[: len(root)] = root
         self._q = np.array([*(visit.q for visit in visits), self.scene.space.start])  # the start is index -1
         sweep = self.scene.pace(self.scene.config.motion.sweep_speed)
         self._stays = np.array(
@@ -150,16 +145,12 @@ class Selector:
     def _variances_after(self, chosen: list[int], rivals: Array) -> tuple[Array, Array]:
         """Return the hand's variance (C,) with each rival added, and the criterion up to a constant."""
         F, M = self._roots[rivals], self.metric
-        C, pulls = fit_after([self._informations[i] for i in chosen], len(M))
-        shifts = C @ pulls
+        C = covariance_after([self._informations[i] for i in chosen], len(M))
         # By Woodbury's identity a rival turns C into C − Gᵀ K G, so nothing larger than r × r is inverted.
         G = _times_matrix(F, C)
         innovation = np.eye(F.shape[1]) + G @ F.transpose(0, 2, 1)
-        K, GM = np.linalg.inv(innovation), _times_matrix(G, M)
-        E = GM @ G.transpose(0, 2, 1)
-        undone, added = K @ _times_matrix(G, pulls), K @ self._wanders[rivals]
-        hand = np.sum((C + shifts @ shifts.T) * M) - _inner(K, E) + _inner(added, E @ added)
-        hand = np.maximum(hand + _inner(undone, E @ undone - 2 * _times_matrix(GM, shifts)), _PERFECT)
+        gains = _inner(np.linalg.inv(innovation), _times_matrix(G, M) @ G.transpose(0, 2, 1))
+        hand = np.maximum(np.sum(C * M) - gains, _PERFECT)
         if self.scene.config.motion.criterion == "hand":
             return hand, np.log(hand)
         return hand, -np.linalg.slogdet(innovation)[1] / max(1, M.any(axis=0).sum())
