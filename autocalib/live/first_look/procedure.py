@@ -151,8 +151,9 @@ class FirstLook:
         facing, tries, sightings = Facing(given, has_front=target.type != "sphere"), 0, 0
 
         def is_done() -> bool:
-            is_known = not target.is_point or facing.spread < _FACING_KNOWN
-            return tries >= _MOST_SIDES or (sightings >= _SIGHTINGS and is_known)
+            if sightings < _SIGHTINGS or (target.is_point and facing.spread > _FACING_KNOWN):
+                return tries >= _MOST_SIDES
+            return tries >= _MOST_SIDES or self._fit(scene, {name}).sigma < _SIGMA_TO_WIDEN
 
         for wider in wider_ranges(scene, name):
             candidates = self._explorer.think(lambda own=wider: _sides(own, name))  # type: ignore[misc]
@@ -195,8 +196,13 @@ class FirstLook:
 
     def _learn(self, fit: RoughFit, unknown: Collection[str], facing: Facing | None = None) -> None:
         config = self._first.config
-        if not (fit.bearing_error < _MOST_BEARING_ERROR and fit.sigma < 2 * _SIGMA_TO_WIDEN):
+        if not fit.bearing_error < _MOST_BEARING_ERROR:
             raise self._unexplained(fit, unknown)
+        if not fit.sigma < 2 * _SIGMA_TO_WIDEN:
+            raise _NotFoundError(
+                f"The first look places {' and '.join(sorted(unknown))} only to {1000 * fit.sigma:.0f} mm. "
+                "Start with the target in view and with more room, or give rough 'xyz' and 'rpy'."
+            )
         # A camera's typed pose is worth correcting too. The URDF's is better than a few looks can tell.
         typed = {name for name, camera in config.cameras.items() if camera.has_guess}
         self.poses |= {name: T for name, T in fit.poses.items() if name in {*unknown, *typed}}
