@@ -24,6 +24,7 @@ from autocalib.finding import Finding
 from autocalib.model.rig import build_rig
 from autocalib.pipeline.binding import build_problem
 from autocalib.pipeline.detecting import Progress, detect, load_recording
+from autocalib.pipeline.lens_choice import choose_lenses
 from autocalib.pipeline.reading import read
 from autocalib.recording.model import Recording
 from autocalib.result import Result, load_result
@@ -50,6 +51,7 @@ def solve(
     report("Fitting", 0.0)
     with threadpool_limits(1):  # the matrices are small, and the result must not depend on the cores
         started = time.perf_counter()
+        config, recording = choose_lenses(config, recording)
         rig = build_rig(config, robot, recording.camera_info, recording.static_transforms)
         problem = build_problem(rig, recording)
         solution = solve_problem(problem)

@@ -5,14 +5,16 @@ from __future__ import annotations
 import re
 from typing import Annotated, Literal, get_args
 
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from autocalib.config.section import Mounted, OneOf, OneOrMany, PoseTerm, Section, Vector3
 from autocalib.lenses import LENS_MODELS, lens_terms
 
 _CAMERA_TERMS = ("intrinsics", "time_offset", "readout_time", "disparity")
 
-LensName = Annotated[str, OneOf(lambda: LENS_MODELS)]
+AUTO = "auto"
+
+LensName = Annotated[str, OneOf(lambda: (*LENS_MODELS, AUTO))]
 LensTerm = Annotated[str, OneOf(lens_terms)]
 CameraTerm = Annotated[str, OneOf(lambda: (*get_args(PoseTerm), *lens_terms(), *_CAMERA_TERMS))]
 ImuTerm = Literal[
@@ -65,7 +67,7 @@ class Camera(Sensor):
     """A camera; its frame is optical: x right, y down, z forward."""
 
     model: LensName | None = None
-    """The lens model. Default: CameraInfo's."""
+    """The lens model, or `auto` for the one that predicts held-out views best. Default: CameraInfo's."""
     size: tuple[PositiveInt, PositiveInt] | None = None
     """Width and height in px. Default: CameraInfo's."""
     intrinsics: dict[LensTerm, float] = Field(default_factory=dict)
@@ -88,6 +90,17 @@ class Camera(Sensor):
     """A glob for this camera's photographs in the recording's folder, or its video file."""
     disparity: Disparity | None = None
     """For a camera that also measures raw disparity."""
+
+    @model_validator(mode="after")
+    def _check_auto(self) -> Camera:
+        if self.model == AUTO and "intrinsics" not in self.estimate:
+            raise ValueError("'model: auto' chooses among fitted lenses. Add 'intrinsics' to 'estimate'.")
+        return self
+
+    @property
+    def named_model(self) -> str | None:
+        """The lens model, unless that is left to CameraInfo or to the fit."""
+        return None if self.model == AUTO else self.model
 
     def is_rectified(self, topic: str | None = None) -> bool:
         """Return whether its images are rectified; they come on `topic`, by default the configured one."""

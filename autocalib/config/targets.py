@@ -17,7 +17,7 @@ DictionaryName = Literal[
     "6x6_50", "6x6_100", "6x6_250", "6x6_1000", "7x7_50", "7x7_100", "7x7_250", "7x7_1000",
     "aruco_original", "16h5", "25h9", "36h10", "36h11",
 ]  # fmt: skip
-TargetTerm = Literal[PoseTerm, "scale"]
+TargetTerm = Literal[PoseTerm, "scale", "bend"]
 Count = Annotated[int, Field(ge=1, le=200)]
 Length = Annotated[float, Field(gt=0)]
 
@@ -40,7 +40,8 @@ class Target(Mounted):
     """`marker`, `sphere`: one point. `board`: points that the recording lists. `body`: a frame that a
     tracker sees. `field`: painted lines. The others are printed patterns that the detector finds."""
     estimate: Annotated[tuple[TargetTerm, ...], OneOrMany] = ()
-    """What to estimate; the rest stays fixed. `scale` is a printed board's true size over its stated one."""
+    """What to estimate; the rest stays fixed. `scale` is a printed board's true size over its stated one,
+    and `bend` its curvature."""
     given_by: str | None = None
     """With `frame: free`: the tracker whose poses of this target are taken as exact."""
     radius: PositiveFloat = 0.02
@@ -119,8 +120,11 @@ class Target(Mounted):
         for key in ("radius", "square_size", "tag_size", "spacing"):
             if (getattr(self, key) or 0) > _LARGEST:
                 raise ValueError(f"'{key}' is over {_LARGEST:g} m. Give it in metres.")
-        if self.is_point and "scale" in self.estimate:
-            raise ValueError(f"a {self.type} is one point, and has no 'scale'. Remove it from 'estimate'.")
+        for term in ("scale", "bend"):
+            if self.is_point and term in self.estimate:
+                raise ValueError(
+                    f"a {self.type} is one point, and has no '{term}'. Remove it from 'estimate'."
+                )
         self.kind.check(self)
         available = _OTHER_TAG_COUNTS.get(self.family) or int(self.family.rpartition("_")[2])
         if self.tag_ids.stop > available:

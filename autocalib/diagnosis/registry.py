@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 
 from autocalib.diagnosis import (
+    approximate_lens,
     board_scale,
     convergence,
     coverage,
@@ -48,6 +49,7 @@ CHECKS: dict[str, Callable[[Evidence], Iterable[Finding]]] = {
     "observability": observability.check,
     "plausibility": plausibility.check,
     "coverage": coverage.check,
+    "approximate_lens": approximate_lens.check,
     "outliers": outliers.check,
     "held_out_error": held_out_error.check,
 }

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -45,8 +46,9 @@ def add_cameras(draft: Draft, files: Sequence[tuple[Path, dict[str, Any]]], fram
     infos: dict[str, tuple[Path, CameraInfo]] = {}
     for path, content in files:
         file = validate(_File, content, path)
-        spellings = (file.camera_name.rpartition("/")[2], path.stem, f"{path.stem}_{len(infos)}")
-        names = (re.sub(r"[^A-Za-z0-9_]+", "_", spelling).strip("_") for spelling in spellings)
+        spellings = (file.camera_name.rpartition("/")[2], path.stem, f"camera_{len(infos)}")
+        plain = (unicodedata.normalize("NFKD", own).encode("ascii", "ignore").decode() for own in spellings)
+        names = (re.sub(r"\W+", "_", own).strip("_") for own in plain)
         infos[next(name for name in names if name and name not in infos)] = path, _camera_info(file)
     poses = {name: _in_rectified_frame(info) for name, (_, info) in infos.items()}
     first = min(poses, key=lambda name: bool(poses[name][:3, 3].any()))

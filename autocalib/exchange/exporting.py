@@ -11,7 +11,7 @@ import numpy as np
 from autocalib.errors import InputError, suggest
 from autocalib.exchange.corrections import apply_corrections, corrections_between
 from autocalib.exchange.draft import origin_keys
-from autocalib.exchange.lens_fitting import without_k3
+from autocalib.exchange.lens_fitting import kalibr_lens
 from autocalib.exchange.rectification import rectify
 from autocalib.files.commented import format_commented
 from autocalib.files.table import write_table
@@ -48,16 +48,15 @@ def export_kalibr(
         raise InputError("--imu", f"'{imu}' is not in the result", suggest(imu, result.config.imus))
     chain = {}
     for number, name in enumerate(cameras):
-        lens, error = (own, 0.0) if (own := result.lenses[name]).model == "equidistant" else without_k3(own)
+        lens = result.lenses[name]
+        keys, error = kalibr_lens(lens)
         if error:
             notes.append(
-                f"{name}: radtan cannot hold this {own.model} lens; the nearest is {error:.2g} px off."
+                f"{name}: {keys['distortion_model']} cannot hold this {lens.model} lens; "
+                f"the nearest is {error:.2g} px off."
             )
         entry: dict[str, Any] = {
-            "camera_model": "pinhole",
-            "intrinsics": lens.values[:4],
-            "distortion_model": "equidistant" if lens.model == "equidistant" else "radtan",
-            "distortion_coeffs": lens.values[4:8],
+            **keys,
             "resolution": list(lens.size),
             "rostopic": "/" + (result.config.cameras[name].topic or f"{name}/image_raw").lstrip("/"),
         }

@@ -14,7 +14,7 @@ from autocalib.config.loading import validate
 from autocalib.config.section import FREE
 from autocalib.errors import InputError
 from autocalib.exchange.draft import Draft, Foreign, origin_keys
-from autocalib.exchange.lens_fitting import as_equidistant
+from autocalib.exchange.lens_fitting import KALIBR_UNIFIED, as_equidistant
 from autocalib.geometry import Array, invert, nearest_rotation, transform
 from autocalib.lenses import LENS_MODELS, Lens
 
@@ -33,7 +33,7 @@ Matrix = Annotated[tuple[Row, Row, Row, Row], BeforeValidator(_rows)]
 IMU = "imu0"
 
 _INTRINSICS = {"pinhole": 4, "omni": 5, "ds": 6, "eucm": 6}
-_UNIFIED = {"omni": "omni", "ds": "double_sphere", "eucm": "eucm"}
+_UNIFIED = {theirs: ours for ours, theirs in KALIBR_UNIFIED.items()}
 _COEFFICIENTS = {"radtan": 4, "equidistant": 4, "fov": 1, "none": 0}
 
 
@@ -69,6 +69,13 @@ class _Checkerboard(Foreign):
     targetCols: PositiveInt
     rowSpacingMeters: PositiveFloat
     colSpacingMeters: PositiveFloat
+
+
+class _CircleGrid(Foreign):
+    targetRows: PositiveInt
+    targetCols: PositiveInt
+    spacingMeters: PositiveFloat
+    asymmetricGrid: bool = False
 
 
 def add_camchain(draft: Draft, content: dict[str, Any], path: Path, frame: str) -> None:
@@ -140,6 +147,14 @@ def add_target(draft: Draft, content: dict[str, Any], path: Path) -> None:
             draft.notes.append(f"{path.name}: a checkerboard with oblong fields does not carry over.")
             return
         keys = {"corners": [board.targetCols, board.targetRows], "square_size": board.rowSpacingMeters}
+    elif content["target_type"] == "circlegrid":
+        circles = validate(_CircleGrid, content, path)
+        keys = {
+            "type": "circles",
+            "circles": [circles.targetCols, circles.targetRows],
+            "spacing": circles.spacingMeters,
+            "asymmetric": circles.asymmetricGrid,
+        }
     else:
         draft.notes.append(f"{path.name}: the target type '{content['target_type']}' does not carry over.")
         return

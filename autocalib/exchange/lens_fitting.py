@@ -3,20 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from autocalib.geometry import Array
 from autocalib.lenses import Lens
 
-_RADTAN = ("k1", "k2", "p1", "p2")
+KALIBR_UNIFIED = {"omni": "omni", "double_sphere": "ds", "eucm": "eucm"}
+
+_RADTAN, _FISHEYE = ("k1", "k2", "p1", "p2"), ("k1", "k2", "k3", "k4")
 
 
-def without_k3(lens: Lens) -> tuple[Lens, float]:
-    """Return the nearest plumb_bob lens with k3 = 0, and its largest deviation over the image in px."""
-    if not lens.family.is_fisheye and not lens.D[4:].any() and not lens.camera_info_error:
-        return Lens.from_matrix("plumb_bob", lens.size, lens.K, dict(zip(_RADTAN, lens.D, strict=False))), 0.0
-    return lens.nearest("plumb_bob", ("fx", "fy", "cx", "cy", *_RADTAN))
+def kalibr_lens(lens: Lens) -> tuple[dict[str, Any], float]:
+    """Return the camchain's keys for the nearest lens that Kalibr has, and its largest deviation in px."""
+    if lens.model in KALIBR_UNIFIED and not lens.skew:
+        shape = [value for term, value in lens.terms.items() if term in ("xi", "alpha", "beta")]
+        radtan = [value for term, value in lens.terms.items() if term in _RADTAN]
+        return _keys(
+            KALIBR_UNIFIED[lens.model], [*shape, *lens.values[:4]], "radtan" if radtan else "none", radtan
+        ), 0.0
+    model, terms = ("equidistant", _FISHEYE) if lens.family.is_fisheye else ("plumb_bob", _RADTAN)
+    nearest, error = Lens.from_matrix(model, lens.size, lens.K, dict(zip(terms, lens.D, strict=False))), 0.0
+    if lens.D[4:].any() or lens.camera_info_error:
+        nearest, error = lens.nearest(model, ("fx", "fy", "cx", "cy", *terms))
+    error += abs(lens.skew) * lens.size[1] / (2 * lens.K[1, 1])  # Kalibr has no skew
+    distortion = "equidistant" if lens.family.is_fisheye else "radtan"
+    return _keys("pinhole", list(nearest.values[:4]), distortion, list(nearest.values[4:8])), error
+
+
+def _keys(model: str, intrinsics: list[float], distortion: str, coefficients: list[float]) -> dict[str, Any]:
+    return {
+        "camera_model": model,
+        "intrinsics": intrinsics,
+        "distortion_model": distortion,
+        "distortion_coeffs": coefficients,
+    }
 
 
 def as_equidistant(

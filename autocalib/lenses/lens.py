@@ -97,20 +97,25 @@ class Lens:
         model = self.family.nearest_standard
         return self.nearest(model, LENS_MODELS[model].coefficients) if model else (self, 0.0)
 
-    def nearest(self, model: str, free: Collection[str] | None = None) -> tuple[Lens, float]:
+    def nearest(
+        self, model: str, free: Collection[str] | None = None, pixels: Array | None = None
+    ) -> tuple[Lens, float]:
         """Return the lens of another model that is nearest over the image, and its largest distance in px.
 
         Only the terms in `free` are fitted, by default all. The others are those of `K`, or typical.
+        `pixels` (N, 2) stand for the image, where only a part of it counts.
         """
         family = LENS_MODELS[model]
         lens = Lens.from_matrix(model, self.size, self.K, {})
-        axes = (np.linspace(0, side - 1, _GRID) for side in self.size)
-        pixels = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+        if pixels is None:
+            axes = (np.linspace(0, side - 1, _GRID) for side in self.size)
+            pixels = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
         rays = self.unproject(pixels)
         is_seen = rays[:, 2] > (_WIDEST if family.is_fisheye else _WIDEST_FLAT)
         if not is_seen.any():
             return lens, np.inf
-        columns = [index for index, term in enumerate(family.terms) if free is None or term in free]
+        fitted = set(family.terms if free is None else free) - set(family.spline_terms)
+        columns = [index for index, term in enumerate(family.terms) if term in fitted]
         return lens._fitted(rays[is_seen], pixels[is_seen], columns)
 
     def _fitted(self, rays: Array, pixels: Array, columns: list[int]) -> tuple[Lens, float]:
@@ -144,12 +149,20 @@ class Lens:
         by_value = np.zeros((len(points), 2, len(self.values)))
         by_value[:, 0, 0], by_value[:, 1, focal_count - 1] = distorted.T
         by_value[:, 0, focal_count] = by_value[:, 1, focal_count + 1] = 1
-        by_value[:, :, focal_count + 2 :] = focal[:, None] * by_coefficient
+        distorting = slice(focal_count + 2, len(self.values) - len(self.family.spline_terms))
+        by_value[:, :, distorting] = focal[:, None] * by_coefficient
         pixels, pixels_by_point = focal * distorted + centre, focal[:, None] * by_point
         if self.skew:
             pixels[:, 0] += self.skew * distorted[:, 1]
             pixels_by_point[:, 0] += self.skew * by_point[:, 1]
-            by_value[:, 0, focal_count + 2 :] += self.skew * by_coefficient[:, 1]
+            by_value[:, 0, distorting] += self.skew * by_coefficient[:, 1]
+        if self.family.spline_terms:
+            size = np.array(self.size, float)
+            shift, by_place, by_spline = self.family.correction(pixels / size, coefficients)
+            by_pixel = np.eye(2) + size[:, None] * by_place / size
+            pixels, pixels_by_point = pixels + size * shift, by_pixel @ pixels_by_point
+            by_value[:, :, : distorting.stop] = by_pixel @ by_value[:, :, : distorting.stop]
+            by_value[:, :, distorting.stop :] = size[:, None] * by_spline
         return pixels, pixels_by_point, by_value
 
     def unproject(self, pixels: Array) -> Array:

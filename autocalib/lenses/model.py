@@ -32,6 +32,7 @@ class LensModel(ABC):
     """A family of lenses. `distortion_model` is the CameraInfo model that holds it.
 
     If none does, `nearest_standard` names the model whose nearest lens stands in for it there.
+    The `spline_terms` are the last coefficients, and act through `correction`, not `distort`.
 
     A fisheye maps angles from the axis, so it may see beside and behind itself.
     """
@@ -40,6 +41,7 @@ class LensModel(ABC):
     coefficients: tuple[str, ...] = ()
     distortion_model: str
     nearest_standard: str | None = None
+    spline_terms: tuple[str, ...] = ()
     is_fisheye = False
 
     @property
@@ -57,6 +59,13 @@ class LensModel(ABC):
     @abstractmethod
     def rough_rays(self, normalised: Array) -> Array:
         """Return rays (N, 3) near those to image points (N, 2), which are normalised by `Lens.K`."""
+
+    def correction(self, places: Array, coefficients: Array) -> tuple[Array, Array, Array]:
+        """Return the shift (N, 2) that `spline_terms` add at places (N, 2), as shares of the image's size.
+
+        Also returns the derivatives by the places (N, 2, 2) and by those terms (N, 2, S).
+        """
+        raise NotImplementedError
 
     def typical(self) -> dict[str, float]:
         """Return the coefficients that a fit starts from when nothing is known; those absent are zero."""

@@ -6,6 +6,7 @@ from autocalib.lenses.division import Division
 from autocalib.lenses.equidistant import Equidistant
 from autocalib.lenses.model import LensModel
 from autocalib.lenses.rational import Pinhole, PlumbBob, RationalPolynomial
+from autocalib.lenses.splined import Splined
 from autocalib.lenses.thin_prism import ThinPrism, Tilted
 from autocalib.lenses.unified import DoubleSphere, ExtendedUnified, Omni
 
@@ -20,6 +21,8 @@ LENS_MODELS: dict[str, LensModel] = {
     "omni": Omni(),
     "eucm": ExtendedUnified(),
     "double_sphere": DoubleSphere(),
+    "splined": Splined(PlumbBob(), "rational_polynomial"),
+    "splined_fisheye": Splined(Equidistant(), "equidistant"),
 }
 
 

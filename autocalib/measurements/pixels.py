@@ -3,6 +3,7 @@
     r = lens(T_camera_target(t) · scale · point) − pixel
     t = stamp + time_offset + readout_time · row phase
 
+A bent board's point (x, y) is lifted by z = ½ (bend_xx x² + 2 bend_xy x y + bend_yy y²).
 The row phase runs from −½ at the image's top to +½ at its bottom.
 Source: Birbach, Bäuml and Frese (ICRA 2012), with latency and rolling shutter added.
 """
@@ -19,6 +20,7 @@ from autocalib.measurements.measurement import Evaluation, Measurement, Measurem
 from autocalib.model.chain import Chain, Posed
 from autocalib.model.parameters import Values
 from autocalib.model.placing import moved
+from autocalib.model.priors import BEND_VALUES
 from autocalib.recording.model import Series, Stream, TableKind
 
 _GOOD_START = 0.15  # rad of bearing error from which the fit converges unaided
@@ -46,7 +48,10 @@ class Pixels(Observation):
         own = chain.rig.parameters.columns(stream.sensor, (*lens.family.terms, "readout_time"))
         self._readout_column = own[-1]
         self._scale_column = chain.rig.parameters.index[f"{stream.target}.scale"]
-        super().__init__(stream, chain, series.t, series.values[:, :2], np.append(own, self._scale_column))
+        is_bent = "bend" in chain.rig.config.targets[stream.target].estimate
+        self._bend_columns = chain.rig.parameters.columns(stream.target, BEND_VALUES if is_bent else ())
+        own = np.concatenate([own, [self._scale_column], self._bend_columns])
+        super().__init__(stream, chain, series.t, series.values[:, :2], own)
         focal_length = float(lens.values[0])
         self.quantities = (replace(_PIXEL, tolerance=_TOLERANCE * focal_length, noise=camera.noise),)
         self.points = np.nan_to_num(series.values[:, 2:])
@@ -67,6 +72,10 @@ class Pixels(Observation):
             posed, instants = self.pose(values, derive=derive), self.instant_of
         lens = self.rig.lens(self.stream.sensor, values.shared)
         points = values.shared[self._scale_column] * self.points
+        if len(self._bend_columns):
+            x, y, _ = self.points.T
+            lifts = np.column_stack([x * x / 2, x * y, y * y / 2])
+            points[:, 2] += lifts @ values.shared[self._bend_columns]
         T_camera_target = posed.T_sensor_target.take(instants, axis=0)
         pixels, by_point, by_lens = lens.project_with_jacobians(apply(T_camera_target, points))
         if not derive:
@@ -74,7 +83,10 @@ class Pixels(Observation):
         by_twist = posed.derive_points(instants, points, by_point)
         by_readout = by_twist[:, :, -1:] * (self._rolls * self._row_phase)[:, None, None]
         by_scale = rotate(by_point, rotate(T_camera_target[:, :3, :3], self.points))[:, :, None]
-        return Evaluation(pixels - self.measured, self.ordered(by_twist, by_lens, by_readout, by_scale))
+        own = [by_lens, by_readout, by_scale]
+        if len(self._bend_columns):
+            own.append(rotate(by_point, T_camera_target[:, :3, 2])[:, :, None] * lifts[:, None])
+        return Evaluation(pixels - self.measured, self.ordered(by_twist, *own))
 
     def _pose_each_row(self, values: Values, *, derive: bool) -> Posed:
         delays = values.shared[self.time_column] + values.shared[self._readout_column] * self._row_phase

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from autocalib.config import Config
-from autocalib.config.sensors import Camera
+from autocalib.config.sensors import AUTO, Camera
 from autocalib.errors import InputError, suggest
 from autocalib.lenses import LENS_MODELS, Lens, lens_terms
 from autocalib.recording.camera_info import (
@@ -29,7 +29,7 @@ def initial_lens(config: Config, name: str, info: CameraInfo | None) -> Lens:
     camera = config.cameras[name]
     item = f"cameras.{name}"
     size = _size_of(config, name, info)
-    model = camera.model or _model_of(config, name, info)
+    model = camera.named_model or _model_of(config, name, info)
     family = LENS_MODELS[model]
     for term in (*camera.intrinsics, *camera.estimate):
         if term not in family.terms and term in lens_terms():
@@ -49,7 +49,7 @@ def initial_lens(config: Config, name: str, info: CameraInfo | None) -> Lens:
     if info and needs_D and not has_distortion(info):
         cure = "Give the coefficients under 'intrinsics', or add 'intrinsics' to 'estimate'."
         raise InputError(config.path, f"{item}: CameraInfo's D is {info.D.tolist()}", cure)
-    start = _as_model(stated, model)[0] if stated else _guessed(model, size)
+    start = _as_model(stated, model)[0] if stated else guessed_lens(model, size)
     skew = start.skew if camera.skew is None else camera.skew
     return Lens.from_terms(model, size, start.terms | camera.intrinsics, skew)
 
@@ -71,7 +71,7 @@ def lens_notes(config: Config, name: str, info: CameraInfo) -> list[str]:
         notes.append("its images are rectified, and were traced to the raw ones by CameraInfo's P and R")
     if stated.model != "pinhole" or not is_rectified(info, camera):
         notes += _distortion_notes(camera, info, stated)
-    model = camera.model or stated.model
+    model = camera.named_model or stated.model
     is_replaced = set(LENS_MODELS[model].terms) <= camera.intrinsics.keys() and model != "pinhole"
     if not is_replaced and (error := _as_model(stated, model)[1]) > _SAME:
         notes.append(
@@ -120,6 +120,8 @@ def _model_of(config: Config, name: str, info: CameraInfo | None) -> str:
         return "plumb_bob"
     stated = stated_lens(info, camera.size or info.size, camera)
     model = stated.model if stated else model_named(info)
+    if model is None and camera.model == AUTO:
+        return "plumb_bob"
     if model is None:
         problem = f"cameras.{name}: CameraInfo has the unknown distortion model '{info.distortion_model}'"
         raise InputError(config.path, problem, f"Set 'model' to one of {', '.join(LENS_MODELS)}.")
@@ -128,7 +130,8 @@ def _model_of(config: Config, name: str, info: CameraInfo | None) -> str:
     )
 
 
-def _guessed(model: str, size: tuple[int, int]) -> Lens:
+def guessed_lens(model: str, size: tuple[int, int]) -> Lens:
+    """Return a centred lens with an ordinary view for its model."""
     focal = max(size) * (_FISHEYE_FOCAL if LENS_MODELS[model].is_fisheye else 1.0)
     K = np.array([[focal, 0, (size[0] - 1) / 2], [0, focal, (size[1] - 1) / 2], [0, 0, 1]])
     return Lens.from_matrix(model, size, K, {})

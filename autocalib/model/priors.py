@@ -22,6 +22,7 @@ from autocalib.robot.model import Joint
 
 ORIGIN_VALUES = tuple(f"origin_{value}" for value in POSE_VALUES)
 BASE_VALUES = ("left_radius", "right_radius", "track")
+BEND_VALUES = ("bend_xx", "bend_xy", "bend_yy")
 DISPARITY_VALUES = ("baseline", "disparity_offset")
 IMU_VALUES = {
     "gyro_bias": ("x", "y", "z"),
@@ -74,6 +75,8 @@ def mounted_parameters(config: Config, name: str, lens: Lens | None) -> list[Par
     if isinstance(item, Target):
         is_wanted = "scale" in item.estimate
         found.append(Parameter(name, "scale", "scale", "", 1.0, 0.03, 0.005, is_wanted, False))
+    if isinstance(item, Target) and "bend" in item.estimate:
+        found += [Parameter(name, label, "bend", "1/m", 0.0, 1.0, estimated=True) for label in BEND_VALUES]
     if isinstance(item, Imu):
         found += _inertial(name, item, np.array(config.gravity))
     return _with_priors(found, item.priors, config, name)
@@ -134,7 +137,9 @@ def _intrinsics(name: str, lens: Lens, estimate: tuple[str, ...]) -> Iterator[Pa
     focal = float(lens.values[0])
     for label, initial in lens.terms.items():
         is_wanted = bool({"intrinsics", label} & set(estimate))
-        if label not in lens.family.coefficients:
+        if label in lens.family.spline_terms:
+            yield Parameter(name, label, "distortion", "", initial, 1.0, estimated=is_wanted)
+        elif label not in lens.family.coefficients:
             term = "focal_length" if label in lens.family.focal_terms else "centre"
             yield Parameter(name, label, term, "px", initial, 0.5 * focal, 0.04 * focal, is_wanted)
         else:

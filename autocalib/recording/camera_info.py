@@ -87,7 +87,7 @@ def rectified_lens(info: CameraInfo, size: tuple[int, int]) -> Lens | None:
 
 def stated_lens(info: CameraInfo, size: tuple[int, int], camera: Camera | None) -> Lens | None:
     """Return the lens that a camera's pixels refer to: the raw one, unless only the rectified one will do."""
-    raw = raw_lens(info, size, camera.model if camera else None)
+    raw = raw_lens(info, size, camera.named_model if camera else None)
     if not is_rectified(info, camera):
         return raw
     if raw is None or not has_distortion(info) or (camera and describes_rectified(camera, raw)):
@@ -105,7 +105,8 @@ def describes_rectified(camera: Camera, raw: Lens) -> bool:
     given = {
         term: value for term, value in camera.intrinsics.items() if term not in LENS_MODELS["pinhole"].terms
     }
-    is_undistorted = "fx" in camera.intrinsics and not any(given.values()) and camera.model != "equidistant"
+    is_fisheye = LENS_MODELS[camera.named_model or "pinhole"].is_fisheye
+    is_undistorted = "fx" in camera.intrinsics and not any(given.values()) and not is_fisheye
     return camera.model == "pinhole" or (is_undistorted and (raw.family.is_fisheye or bool(raw.D.any())))
 
 

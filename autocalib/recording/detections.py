@@ -95,6 +95,12 @@ def decode(cloud: Any, source: str = "a detections message") -> list[Detection]:
         own = rows[rows["target"] == name]
         numbers = np.column_stack([own[column] for column in _NUMBERS]).astype(np.float64)
         detections.append(
-            Detection(name.decode(), numbers[:, :2], numbers[:, 2:5], numbers[:, 5], float(numbers[0, 6]))
+            Detection(
+                name.decode(errors="replace"),
+                numbers[:, :2],
+                numbers[:, 2:5],
+                numbers[:, 5],
+                float(numbers[0, 6]),
+            )
         )
     return detections

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from autocalib.exchange.importing import read_foreign
+from autocalib.exchange.lens_fitting import kalibr_lens
 from autocalib.files.yaml_io import format_yaml
 from autocalib.geometry import invert, transform_from_origin
 from autocalib.lenses import Lens
@@ -49,3 +50,10 @@ def test_wide_lenses_keep_their_model(tmp_path, model, shape, depth):
     camera = imported(tmp_path, {"cam0": PINHOLE | keys})["cameras"]["cam0"]
     lens = Lens.from_terms(camera["model"], (640, 480), camera["intrinsics"])
     assert_allclose(lens.project(np.array([0.8, 0, -0.6])), [320 + 80 / depth, 240])  # 127° off the axis
+    assert keys.items() <= kalibr_lens(lens)[0].items()
+
+
+def test_a_circle_grid(tmp_path):
+    keys = {"targetCols": 4, "targetRows": 11, "spacingMeters": 0.02, "asymmetricGrid": True}
+    board = imported(tmp_path, {"target_type": "circlegrid", **keys})["targets"]["board"]
+    assert board == {"type": "circles", "circles": [4, 11], "spacing": 0.02, "asymmetric": True, "frame": "free"}

@@ -241,7 +241,7 @@ def test_kalibrs_other_lenses_become_equidistant(tmp_path, model, shape, distort
         ({"cam0": {**CAM0, "resolution": None}}, "cam0.resolution is missing"),
         ({"cam0": CAM0, "cam1": CAM0}, "cam1.T_cn_cnm1 is missing"),
         ({"cam0": {**CAM0, "T_cam_imu": [[2, 0, 0, 0]] * 4}}, "not a rigid transform"),
-        ({"target_type": "circlegrid"}, "'circlegrid' does not carry over"),
+        ({"target_type": "dotgrid"}, "'dotgrid' does not carry over"),
         ({"models": [{"name": "c", "type": "Camera3d", "frame": "f"}]}, "Did you mean 'camera3d'"),
         ({"chains": ["arm"]}, "lists 'arm', which has no entry"),
         ({"chains": [{"name": "arm", "topic": "t"}]}, "joints is missing"),

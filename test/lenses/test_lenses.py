@@ -19,6 +19,8 @@ VALUES = {
 }
 VALUES["thin_prism"] = [*VALUES["rational_polynomial"], 2e-3, -1e-3, 3e-3, 5e-4]
 VALUES["tilted"] = [*VALUES["thin_prism"], 0.03, -0.05]
+VALUES["splined"] = [*VALUES["plumb_bob"], *0.1 * np.sin(np.arange(64) ** 2)]
+VALUES["splined_fisheye"] = [*VALUES["equidistant"], *VALUES["splined"][-64:]]
 POINTS = np.vstack([np.random.default_rng(0).uniform([-0.4, -0.3, 1], [0.4, 0.3, 2], (100, 3)), [0, 0, 1]])
 
 
@@ -31,7 +33,7 @@ def test_projects_as_opencv_does_from_its_camera_info(lens):
     project = cv2.fisheye.projectPoints if lens.distortion_model == "equidistant" else cv2.projectPoints
     expected, _ = project(POINTS[:, None], np.zeros(3), np.zeros(3), lens.K, lens.D)
     np.testing.assert_allclose(lens.project(POINTS), expected[:, 0], atol=1e-9 + lens.camera_info_error)
-    assert lens.camera_info_error < 0.5
+    assert lens.camera_info_error < 1.5
 
 
 @pytest.mark.parametrize("skew", [0, 3])

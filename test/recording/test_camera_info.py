@@ -16,9 +16,11 @@ from autocalib.files.yaml_io import write_yaml
 from autocalib.geometry import transform_from_origin
 from autocalib.lenses import Lens
 from autocalib.model.intrinsics import initial_lens, lens_notes
+from autocalib.model.rig import build_rig
 from autocalib.pipeline.reading import read_recording
 from autocalib.recording.camera_info import camera_info_from, readout_of
 from autocalib.results.camera_info import camera_info_content
+from autocalib.robot.description import robot_for
 
 SIZE = (640, 480)
 K = np.array([[520.0, 0, 322], [0, 515, 236], [0, 0, 1]])
@@ -115,6 +117,12 @@ def test_the_config_overrules_the_topics_name(rectified):
 def test_which_topics_are_rectified():
     assert all(map(names_rectified, ["image_rect", "/a/infra1/image_rect_raw", "left/image_rect/compressed"]))
     assert not any(map(names_rectified, ["direct/image", "/rect/image_raw", "corrected", ""]))
+
+
+def test_skew_stays_through_the_rig():
+    own = config(skew=4.0)
+    rig = build_rig(own, robot_for(own), {"eye": camera_info_from(message())})
+    assert rig.lens("eye", rig.parameters.initial).K[0, 1] == 4
 
 
 @pytest.mark.parametrize("fault", [{"D": [np.nan] * 5}, {"K": np.diag([1.0, 1, 1])}, {"K": K * np.nan}])

@@ -164,6 +164,8 @@ def test_any_origin_gives_its_pose_or_names_the_cause():
             robot = parse_urdf(text)
             T = robot.joints["j"].T_parent_joint
             assert_allclose(T[:3], np.column_stack([rotation.as_matrix(), xyz]), atol=1e-9)
+            edited = parse_urdf(edit_urdf(robot, {"j": moved(1, 0.5)}, {}))
+            assert_allclose(edited.joints["j"].T_parent_joint, moved(1, 0.5), atol=1e-9)
         faults = {
             "only from URDF 1.1": with_origin(quaternion),
             "both rpy and quat_xyzw": with_origin(f"{rpy} {quaternion}", 'version="1.2"'),

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from autocalib.robot.model import Robot
     from autocalib.scaffold.survey import Survey
 
-HELP = "Write a first config from a running robot, a URDF or a bag. Nothing moves."
+HELP = "Write a first config from a running robot, a URDF, a bag or photographs. Nothing moves."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         nargs="*",
         metavar="FILE",
-        help="a URDF or xacro, a bag, or both; default: the robot",
+        help="a URDF or xacro, a bag, or both; or a folder of photographs; default: the robot",
     )
     parser.add_argument(
         "-o",
@@ -57,6 +57,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--xacro-arg", action="append", default=[], metavar="NAME:=VALUE", help="an argument for the xacro"
     )
+    parser.add_argument(
+        "--square-size", type=float, metavar="M", help="of the board in a folder of photographs; else asked for"
+    )
     parser.add_argument("--force", action="store_true", help="replace the config if it is there")
 
 
@@ -66,9 +69,14 @@ def run(args: argparse.Namespace) -> int:
     from autocalib.robot.description import load_robot, parse_xacro_args
     from autocalib.scaffold.drafting import draft_config
     from autocalib.scaffold.outline import Outline
+    from autocalib.scaffold.photographs import has_images, size_among, write_config
 
     if args.output.exists() and not args.force:
         raise InputError(args.output, "is already there", "Choose another name with -o, or give --force.")
+    if len(args.sources) == 1 and has_images(args.sources[0]):
+        size = args.square_size or size_among(args.target)
+        print(*write_config(args.sources[0], args.output, _ask, size), sep="\n")
+        return 0
     bags = [path for path in args.sources if is_bag(path)]
     urdfs = [path for path in args.sources if path not in bags]
     for path in (*bags[1:], *urdfs[1:], *filter(Path.is_dir, urdfs)):

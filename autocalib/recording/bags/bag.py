@@ -110,6 +110,8 @@ class Bag:
         """Yield serialised messages in the order stored."""
         for file in self._files.values():
             for topic, received, data in file.read(topics):
+                if topic not in topics:  # a damaged index points at another topic's message
+                    continue
                 if data[:4] == _ZSTD_MAGIC and self.channels[topic].encoding == "cdr":
                     yield topic, received, self._inflate(topic, data)
                 else:
