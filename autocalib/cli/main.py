@@ -4,6 +4,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import importlib
 import pkgutil
 import sys
@@ -16,6 +17,7 @@ from autocalib.cli import commands
 from autocalib.cli.terminal import spell_out_missing_characters
 from autocalib.errors import AutocalibError, InputError
 
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # imports make many that last; by default they are searched again and again
 _EPILOG = "Exit status: 0 for the verdicts pass and warn, 1 for fail or an aborted run, 2 for bad input."
 
 
@@ -38,6 +40,7 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     spell_out_missing_characters()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     parser = build_parser()
     argcomplete.autocomplete(parser)
     args = parser.parse_args(argv)

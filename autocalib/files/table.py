@@ -21,6 +21,7 @@ MAX_TABLE_BYTES = 2 << 30
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN = 50  # lines
 _UNQUOTED = "\x1f"  # separates the cells of a quoted file once it is parsed
+_BLANK = " \t\xa0"
 _UNIT = re.compile(r"(.+?)\s*[\[(]((?!\d+[\])])[^\[\]()]*)[\])]")  # but finger[2] is a name
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _SUMMARY = re.compile(
@@ -124,7 +125,7 @@ def read_table(path: Path, key_columns: Collection[str]) -> Table:
     """Read a table whose header is the first row that has one of `key_columns` (lower case)."""
     notes: list[str] = []
     text = read_text(path, MAX_TABLE_BYTES, notes)
-    lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    lines = (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).split("\n")
     start, separator = _find_header(path, lines, key_columns)
     lines[start] = (
         lines[start].lstrip("#% ") if lines[start].lstrip().startswith(("#", "%")) else lines[start]
@@ -138,22 +139,30 @@ def read_table(path: Path, key_columns: Collection[str]) -> Table:
         header.pop()
     if not header:
         raise InputError(path, f"row {start + 1}: the header is empty", "Check its quotation marks.")
-    blank = separator + " \t\xa0"
-    rows, body = [], []
+    blank = separator + _BLANK
     while len(numbered) > 1 and (not numbered[-1][1].strip(blank) or _is_summary(numbered[-1][1], separator)):
         row, line = numbered.pop()
         if line.strip(blank):
             notes.append(f"{path.name}: row {row} sums up the others, and was skipped.")
-    for row, line in numbered[1:]:
-        width = line.count(separator) + 1
-        if not line.strip(blank) or (line.lstrip().startswith("#") and width != len(header)):
-            continue
-        if width != len(header):
-            _check_width(path, row, line.split(separator), len(header))
-        rows.append(row)
-        body.append(line)
+    separators = len(header) - 1
+    kept = [
+        (row, line)
+        for row, line in numbered[1:]
+        # The first test alone settles nearly every row.
+        if (line.count(separator) == separators and line[-1:].isalnum()) or _is_data(path, row, line, separator, len(header))
+    ]
     names, units = zip(*header, strict=True)
-    return Table(path, names, units, body, rows, separator, tuple(notes))
+    return Table(path, names, units, [line for _, line in kept], [row for row, _ in kept], separator, tuple(notes))
+
+
+def _is_data(path: Path, row: int, line: str, separator: str, width: int) -> bool:
+    """Whether a row is neither empty nor a comment. One of the wrong width is an error."""
+    cells = line.split(separator)
+    if not line.strip(separator + _BLANK) or (line.lstrip().startswith("#") and len(cells) != width):
+        return False
+    if len(cells) != width:
+        _check_width(path, row, cells, width)
+    return True
 
 
 def _is_summary(line: str, separator: str) -> bool:

@@ -36,6 +36,8 @@ def turned(board: Board, quarter_turns: int) -> Board:
 
 def upright(board: Board) -> Board:
     """Turn a symmetric board so that its x and y point most nearly right and up in the image."""
+    if len(board.quarter_turns) == 1:
+        return board
     seen = (board.pixels - board.pixels.mean(axis=0)) * [1, -1]
     options = (turned(board, turns) for turns in board.quarter_turns)
     return max(options, key=lambda option: float(np.sum(option.points * seen)))

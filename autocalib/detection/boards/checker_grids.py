@@ -29,7 +29,7 @@ from autocalib.detection.sampling import Floats, Grey, sample, smooth
 _WINDOW = 0.45  # of a square, from the corner that is placed by it
 _MOST_ASTRAY = 0.3  # of a step, from where its neighbours put a corner
 _ROUGHEST = 0.1  # typical asymmetry; under a projector's speckle a board has 0.05
-_FIRST_WIDTH = 700  # px; the first search is in the largest level of the pyramid within this
+_FIRST_WIDTH = 520  # px; the first search is in the largest level of the pyramid within this
 _LEAST_WIDTH = 100
 _NEIGHBOURS = 14
 _ALIGNED = math.cos(math.radians(28))
@@ -55,13 +55,14 @@ def find_grids(image: Grey, corner_count: int) -> Iterator[Grid]:
         pyramid.append(cv2.pyrDown(pyramid[-1]))
     first = len(pyramid) - 1
     taken = np.zeros(0, complex)
-    for level in [*range(first, -1, -1), first + 1, first + 2]:
+    for attempt, level in enumerate([first, *range(first, -1, -1), first + 1]):
         if level == len(pyramid):
             pyramid.append(cv2.pyrDown(pyramid[-1]))
         if level > first and max(pyramid[level].shape) < _LEAST_WIDTH:
             return
         searched = pyramid[level] if level else smooth(image)
-        for seed in _seeds(searched, 250 + 2 * corner_count)[:_MOST_SEEDS]:
+        candidates = (250 if attempt else 70) + 2 * corner_count  # the first search is the quick one
+        for seed in _seeds(searched, candidates)[:_MOST_SEEDS]:
             corners = seed[np.isfinite(seed)] * 2**level
             if np.mean(np.abs(corners[:, None] - taken).min(axis=1, initial=np.inf) < 2 ** (level + 1)) > 0.8:
                 continue
@@ -71,20 +72,25 @@ def find_grids(image: Grey, corner_count: int) -> Iterator[Grid]:
                 continue
             grown = _grown(image, trimmed(grid.corners))
             if np.isfinite(grown).sum() > count:
-                grid = _placed(image, grown)
+                grid = _placed(image, grown, grid)
             taken = np.append(taken, grid.corners[np.isfinite(grid.corners)])
             yield grid
 
 
-def _placed(image: Grey, rough: Floats) -> Grid:
-    """Place a grid's corners to a fraction of a pixel, and leave out those that are spoilt or astray."""
-    known, steps = np.isfinite(rough), steps_of(rough)
+def _placed(image: Grey, rough: Floats, done: Grid | None = None) -> Grid:
+    """Place a grid's corners to a fraction of a pixel, and leave out those that are spoilt or astray.
+
+    Those that it has from the grid that it grew from are `done`.
+    """
     corners, sigma = rough.copy(), np.full(rough.shape, np.nan)
+    if done is not None:  # growing keeps their order
+        sigma[np.isin(rough, done.corners)] = done.sigma[np.isfinite(done.corners)]
+    known, steps = np.isfinite(rough) & np.isnan(sigma), steps_of(rough)
     axes, bends = _WINDOW * steps[:, known], _WINDOW**2 * bends_of(rough)[:, known]
     corners[known], sigma[known], asymmetry = place_corners(image, rough[known], axes, bends)
     corners[np.isnan(sigma)] = UNKNOWN
     corners[np.abs(corners - expected(corners)) > _MOST_ASTRAY * np.abs(steps).max(axis=0)] = UNKNOWN
-    return Grid(corners, sigma, float(np.sort(asymmetry)[len(asymmetry) // 2]))
+    return Grid(corners, sigma, done.asymmetry if done else float(np.sort(asymmetry)[len(asymmetry) // 2]))
 
 
 def crossing(image: Grey, pixels: Floats, steps: Floats, reach: float = 0.25) -> Floats:
@@ -92,7 +98,8 @@ def crossing(image: Grey, pixels: Floats, steps: Floats, reach: float = 0.25) ->
 
     `steps` (2, n) lead to the next column and row. It is zero where the four are no crossing.
     """
-    probes = np.nan_to_num(pixels[:, None] + reach * steps.T @ _QUADRANTS)
+    probes = pixels[:, None] + reach * steps.T @ _QUADRANTS
+    probes[np.isnan(probes)] = 0
     if not probes.size:
         return np.zeros(0)
     a, b, c, d = sample(image, probes.real, probes.imag).T
@@ -142,8 +149,8 @@ def _seeds(image: Grey, count: int) -> list[Floats]:
 
 def _grown(image: Grey, grid: Floats) -> Floats:
     """Add each corner that lies where its neighbours expect one, until there is no more."""
+    contrast = contrast_of(image, grid)
     for _ in range(max(image.shape) // 4):
-        contrast = contrast_of(image, grid)
         grid = widened(grid)
         guesses = np.where(np.isfinite(grid), grid, expected(grid))
         rows, columns = np.nonzero(np.isfinite(guesses) & np.isnan(grid))
@@ -163,5 +170,6 @@ def _grown(image: Grey, grid: Floats) -> Floats:
         if not is_corner.any():
             break
         grid[rows[likely], columns[likely]] = np.where(is_corner, found, UNKNOWN)
-        grid = trimmed(grid)
+        rows, columns = np.nonzero(np.isfinite(grid))
+        grid, contrast = trimmed(grid), contrast * (-1) ** int(rows.min() + columns.min())
     return trimmed(grid)

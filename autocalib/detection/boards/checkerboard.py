@@ -41,7 +41,7 @@ class Patch:
         """Return the patch a quarter turn on, as `np.rot90` turns."""
         is_closed = (*self.is_closed[1:], self.is_closed[0])
         starts_dark = self.starts_dark == (self.grid.shape[1] % 2 == 0)
-        return Patch(np.rot90(self.grid), np.rot90(self.sigma), is_closed, starts_dark, self.is_crisp)
+        return Patch(self.grid.T[::-1], self.sigma.T[::-1], is_closed, starts_dark, self.is_crisp)
 
 
 def find_checkerboards(image: Grey, target: Target, count: int = 1) -> list[Board]:

@@ -20,7 +20,7 @@ _MAX_REACH = 18.0  # px; a larger window costs time and gains little
 _SIGMA_FLOOR = 0.01  # px; interpolation and quantisation, which the residual does not show
 _CLEAN, _MAX_ASYMMETRY = 0.06, 0.2
 _ITERATIONS = 8
-_ARRIVED = 0.05  # px; the step after such a one is a hundred times shorter
+_ARRIVED = 0.08  # px; the step after such a one is some twenty times shorter
 _MOST_AT_ONCE = 1000
 
 
@@ -91,8 +91,8 @@ def _fit(
     monomials, inner, weight = _window(half)
     terms = np.vstack([starts - origin, axes, bends]).T
     sigma, asymmetry = np.full(len(starts), np.nan), np.full(len(starts), np.inf)
-    active = np.arange(len(starts))
-    for _ in range(_ITERATIONS):
+    active, last = np.arange(len(starts)), reach
+    for iteration in range(_ITERATIONS):
         own, w = terms[active], axes[:, active]
         values = sample(
             region, own.real.astype(np.float32) @ monomials, own.imag.astype(np.float32) @ monomials
@@ -111,7 +111,9 @@ def _fit(
         noise = 0.5 * correlated * variance / freedom * np.abs(in_pixels)
         sigma[active[arrived]] = np.sqrt(noise[arrived] + _SIGMA_FLOOR**2)
         asymmetry[active[arrived]] = np.sqrt(variance[arrived] / (4 * spread[arrived]))
-        active = active[is_near & (np.abs(move) >= _ARRIVED)]
+        # Steps towards a centre shrink fast. Those that do not are sliding along an edge.
+        goes_on = is_near & (np.abs(move) >= _ARRIVED) & ((np.abs(move) < 0.8 * last) | (iteration < 2))
+        active, last = active[goes_on], np.abs(move)[goes_on]
         if not len(active):
             break
     return terms[:, 0] + origin, sigma, asymmetry

@@ -45,7 +45,7 @@ def grids_from_links(pixels: Floats, links: Floats, fewest: int) -> list[Floats]
 
     grids, done = [], set[int]()
     tables = neighbour.tolist(), back.tolist(), is_firm.tolist()
-    for seed in np.argsort(-has_cell.sum(axis=1), kind="stable")[: has_cell.any(axis=1).sum()].tolist():
+    for seed in np.argsort(-has_cell.sum(axis=1), kind="stable")[: np.sum(has_cell.sum(axis=1) > 1)].tolist():
         if seed not in done and len(cells := _labels(seed, *tables, done)) >= fewest:
             places = np.array(list(cells))
             places -= places.min(axis=0)
@@ -123,7 +123,8 @@ def bends_of(grid: Floats) -> Floats:
     """Return the second differences (2, rows, columns) along a row and along a column."""
     wide = widened(grid)
     bends = np.array([wide[1:-1, 2:] + wide[1:-1, :-2], wide[2:, 1:-1] + wide[:-2, 1:-1]]) - 2 * grid
-    return np.nan_to_num(_filled(bends))
+    filled = _filled(bends)
+    return np.where(np.isnan(filled), 0, filled)
 
 
 def _filled(values: Floats) -> Floats:
