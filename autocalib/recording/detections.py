@@ -86,7 +86,7 @@ def decode(cloud: Any, source: str = "a detections message") -> list[Detection]:
     try:
         row = np.dtype({"names": names, "formats": formats, "offsets": offsets, "itemsize": cloud.point_step})
         rows = np.frombuffer(bytes(cloud.data), row, cloud.width * cloud.height)
-    except ValueError as error:
+    except (ValueError, TypeError, OverflowError) as error:
         raise InputError(source, f"a message is damaged ({error})", "Record again.") from error
     if np.any(rows["version"] > FORMAT_VERSION):
         raise InputError(source, f"format version {rows['version'].max()} is not known", "Update autocalib.")

@@ -49,3 +49,12 @@ def test_other_clouds_damage_and_later_versions_are_refused():
     for problem, change in changes.items():
         with pytest.raises(InputError, match=problem):
             decode(SimpleNamespace(**good | change))
+
+
+def test_a_damaged_name_is_no_crash():
+    cloud = cloud_of(DETECTIONS)
+    cloud.data = cloud.data[:57] + b"\xff" + cloud.data[58:]
+    assert decode(cloud)[0].target.startswith("\ufffd")
+    cloud.fields[-1].count = 2**32 - 1
+    with pytest.raises(InputError, match="damaged"):
+        decode(cloud)
