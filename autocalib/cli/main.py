@@ -17,7 +17,9 @@ from autocalib.cli import commands
 from autocalib.cli.terminal import spell_out_missing_characters
 from autocalib.errors import AutocalibError, InputError
 
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # imports make many that last; by default they are searched again and again
+_OBJECTS_BETWEEN_COLLECTIONS = (
+    50_000  # imports make many that last; by default they are searched again and again
+)
 _EPILOG = "Exit status: 0 for the verdicts pass and warn, 1 for fail or an aborted run, 2 for bad input."
 
 

@@ -149,10 +149,13 @@ def read_table(path: Path, key_columns: Collection[str]) -> Table:
         (row, line)
         for row, line in numbered[1:]
         # The first test alone settles nearly every row.
-        if (line.count(separator) == separators and line[-1:].isalnum()) or _is_data(path, row, line, separator, len(header))
+        if (line.count(separator) == separators and line[-1:].isalnum())
+        or _is_data(path, row, line, separator, len(header))
     ]
     names, units = zip(*header, strict=True)
-    return Table(path, names, units, [line for _, line in kept], [row for row, _ in kept], separator, tuple(notes))
+    return Table(
+        path, names, units, [line for _, line in kept], [row for row, _ in kept], separator, tuple(notes)
+    )
 
 
 def _is_data(path: Path, row: int, line: str, separator: str, width: int) -> bool:

@@ -56,4 +56,10 @@ def test_wide_lenses_keep_their_model(tmp_path, model, shape, depth):
 def test_a_circle_grid(tmp_path):
     keys = {"targetCols": 4, "targetRows": 11, "spacingMeters": 0.02, "asymmetricGrid": True}
     board = imported(tmp_path, {"target_type": "circlegrid", **keys})["targets"]["board"]
-    assert board == {"type": "circles", "circles": [4, 11], "spacing": 0.02, "asymmetric": True, "frame": "free"}
+    assert board == {
+        "type": "circles",
+        "circles": [4, 11],
+        "spacing": 0.02,
+        "asymmetric": True,
+        "frame": "free",
+    }

@@ -44,7 +44,9 @@ def test_cameras_are_told_by_their_files(tmp_path, patterns, cameras):
     assert {name: keys.get("images") for name, keys in cameras_in(tmp_path).items()} == cameras
 
 
-@pytest.mark.parametrize("size", [["--square-size", "0.03"], ["--target", "free checkerboard square_size=0.03"]])
+@pytest.mark.parametrize(
+    "size", [["--square-size", "0.03"], ["--target", "free checkerboard square_size=0.03"]]
+)
 def test_a_folder_gives_a_lens_with_no_config_written_by_hand(tmp_path, size):
     photograph(tmp_path)
     assert main(["init", str(tmp_path), "-o", str(tmp_path / "config.yaml"), *size]) == 0

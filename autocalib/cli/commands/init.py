@@ -58,7 +58,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--xacro-arg", action="append", default=[], metavar="NAME:=VALUE", help="an argument for the xacro"
     )
     parser.add_argument(
-        "--square-size", type=float, metavar="M", help="of the board in a folder of photographs; else asked for"
+        "--square-size",
+        type=float,
+        metavar="M",
+        help="of the board in a folder of photographs; else asked for",
     )
     parser.add_argument("--force", action="store_true", help="replace the config if it is there")
 
