@@ -35,7 +35,8 @@ def run_catch_demo(folder: Path, seed: int, throws: int = 7) -> int:
     if HAND not in result.config.targets or not POSTURE.keys() <= result.robot.joints.keys():
         cure = "Use the humanoid's own config."
         raise InputError(result.config.path, f"has no humanoid with the target '{HAND}'", cure)
-    truth = read_yaml(folder / "truth.yaml")["parameters"]
+    hidden = read_yaml(folder / "truth.yaml")
+    truth = hidden["parameters"] | hidden.get("left_out", {})
     trial = CatchTrial(TrueRobot.nominal(result.config, result.robot).changed(truth), seed)
     beliefs = {"before": CalibratedRig.of(result.config), "after": CalibratedRig.of(result)}
     print(f"\nThrowing {throws} balls at the left hand.", flush=True)

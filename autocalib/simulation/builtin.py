@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from autocalib.errors import InputError, suggest
 from autocalib.geometry import Array, transform_from_vector, vector_from_transform
 from autocalib.recording.model import Series
-from autocalib.simulation.noise import Noise, Rates
+from autocalib.simulation.noise import Noise, Rates, Wander
 from autocalib.simulation.plant import TICK, Exposure, JointStates, SensorReadings
 from autocalib.simulation.rendering import Scenery, SimulatedCamera
 from autocalib.simulation.tour import home, ranges
@@ -38,11 +38,14 @@ class BuiltinPlant:
                 )
         scene = Scenery(world)
         self._cameras = {
-            n: SimulatedCamera(world, n, scene, noise.grey, image_rng) for n in world.config.cameras
+            n: SimulatedCamera(world, n, scene, noise.grey, image_rng, noise.shimmer)
+            for n in world.config.cameras
         }
         self._effort_scales = np.array(
             [world.config.joint_settings(name).effort_scale for name in self.joints]
         )
+        turning = np.array([not world.robot.joints[name].is_prismatic for name in self.joints])
+        self._wander = Wander(noise.wander * np.where(turning, 1, 0.3), np.random.default_rng([seed, 5]))
         self._end_stops = ranges(world.robot, np.inf)
         self._ticks = 0
         self._sent: dict[str, int] = {}
@@ -101,6 +104,9 @@ class BuiltinPlant:
         named = dict(zip(self.joints, readings.T, strict=True))
         efforts = self.world.efforts(named)
         angles = self.world.angles(named, efforts, dict(zip(self.joints, directions.T, strict=True)))
+        if self._noise.wander:
+            for name, error in zip(self.joints, self._wander.after(velocities * TICK).T, strict=True):
+                angles[name] = angles[name] + error
         columns = [*(efforts[name] for name in self.joints), *(angles[name] for name in self._movable)]
         return np.column_stack([readings, velocities, *columns])
 

@@ -11,6 +11,10 @@ from autocalib.geometry import Array
 # Structural modes in Hz for wx, wy, wz, ax, ay, az: well above any useful signal, below a 100 Hz IMU's limit.
 _MODES = np.array([23.0, 19.0, 31.0, 17.0, 29.0, 37.0])
 _SHAKE = np.array([0.02, 0.02, 0.02, 0.3, 0.3, 0.3])  # rad/s and m/s², at 1 rad/s
+_WAVES, _WAVE_NUMBERS = 6, (1.0, 5.0)  # per rad
+
+# What the live simulator has at a `roughness` of 1: px, rad, and the share of the usual joint terms.
+SHIMMER, WANDER, LEFT_OUT = 0.2, 1e-3, 0.25
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,26 @@ class Rates:
 PRESETS = {"full": Rates(), "quick": Rates(5.0, 200.0, 200.0), "tiny": Rates(5.0, 100.0, 100.0)}
 PRESETS |= dict.fromkeys(("nao", "gimbal", "base"), PRESETS["tiny"])
 ENCODER_STEPS = {"nao": float(np.radians(0.1))}  # by the URDF's name
+
+
+class Wander:
+    """For each of some joints, a random function of how far it has travelled: a sum of slow waves."""
+
+    def __init__(self, sigmas: Array, rng: np.random.Generator) -> None:
+        shape = (len(sigmas), _WAVES)
+        self._amplitudes = sigmas * np.sqrt(2 / _WAVES)
+        self._wave_numbers, self._phases = (
+            rng.uniform(*_WAVE_NUMBERS, shape),
+            rng.uniform(0, 2 * np.pi, shape),
+        )
+        self._travel = np.zeros(len(sigmas))
+
+    def after(self, steps: Array) -> Array:
+        """Move on by steps (N, J), and return the errors (N, J) after each."""
+        travel = self._travel + np.cumsum(np.abs(steps), axis=0)
+        self._travel = travel[-1]
+        waves = np.sin(travel[:, :, None] * self._wave_numbers + self._phases)
+        return np.asarray(self._amplitudes * waves.sum(axis=2))
 
 
 @dataclass(frozen=True)
@@ -43,6 +67,10 @@ class Noise:
     effort: float = 0.01
     grey: float = 1.5
     """Of a rendered pixel, in grey levels."""
+    shimmer: float = 0.0
+    """Of where a target is rendered, in px on each axis: what a real lens, print and light add."""
+    wander: float = 0.0
+    """Of a live joint about its model, in rad. It changes as the joint travels, and never repeats."""
 
     def on_imu(self, output: Array, t: Array, rng: np.random.Generator) -> Array:
         """Return IMU rows (N, 6) at times `t` (N,) with white noise and vibration."""

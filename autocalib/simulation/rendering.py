@@ -12,7 +12,7 @@ from collections.abc import Mapping
 import cv2
 import numpy as np
 
-from autocalib.geometry import Array, apply, cross, invert
+from autocalib.geometry import Array, apply, cross, invert, transform_from_vector
 from autocalib.lenses import Lens
 from autocalib.robot.kinematics import link_poses
 from autocalib.robot.shapes import read_shapes
@@ -140,14 +140,21 @@ class Renderer:
 
 
 class SimulatedCamera:
-    """One camera of a world: grey images with noise."""
+    """One camera of a world: grey images with `noise`, whose targets `shimmer` by so many px."""
 
     def __init__(
-        self, world: TrueRobot, name: str, scene: Scenery, noise: float, rng: np.random.Generator
+        self,
+        world: TrueRobot,
+        name: str,
+        scene: Scenery,
+        noise: float,
+        rng: np.random.Generator,
+        shimmer: float = 0.0,
     ) -> None:
         self._name, self._scene, self._rng = name, scene, rng
         lens = world.lens(name)
         self._renderer = Renderer(scene, lens)
+        self._shimmer = shimmer / lens.K[0, 0] * np.array([0, 0, 0, 1, 1, 0])
         self._clean = np.zeros(lens.size[::-1], np.uint8)
         self._drawn: object = None
         # Fresh noise would cost more than the rest of a frame: each takes a random window of this.
@@ -168,6 +175,9 @@ class SimulatedCamera:
             poses = {name: links[link] @ T for name, (link, T) in mounts.items() if link in links}
             T_root_camera = poses.pop(self._name)
             in_camera = {name: invert(T_root_camera) @ T for name, T in poses.items()}
+            if self._shimmer.any():
+                turns = transform_from_vector(self._rng.normal(size=(len(in_camera), 6)) * self._shimmer)
+                in_camera = {name: turn @ T for turn, (name, T) in zip(turns, in_camera.items(), strict=True)}
             self._renderer.draw(
                 self._clean, T_root_camera[1], {link: T[1] for link, T in links.items()}, in_camera
             )

@@ -12,9 +12,9 @@ from autocalib.nodes.runtime import run_node
 from autocalib.nodes.simulator.base import VELOCITY_MESSAGES, Rover
 from autocalib.nodes.simulator.robot import RobotNode
 from autocalib.simulation.builtin import BuiltinPlant
-from autocalib.simulation.noise import ENCODER_STEPS, PRESETS, Noise, Rates
+from autocalib.simulation.noise import ENCODER_STEPS, LEFT_OUT, PRESETS, SHIMMER, WANDER, Noise, Rates
 from autocalib.simulation.plant import SensorReadings
-from autocalib.simulation.truth import draw_truth
+from autocalib.simulation.truth import draw_left_out, draw_truth
 from autocalib.simulation.world import TrueRobot
 
 
@@ -33,9 +33,14 @@ class Simulator(RobotNode):
         joint_step = self.option("joint_step", usual_step, "The encoders' resolution in rad; 0 for none.")
         nominal = TrueRobot.nominal(self.config, self.robot)
         self._truth = draw_truth(nominal, seed)
-        self._body = BuiltinPlant(
-            nominal.changed(self._truth), self._rates(), Noise(joint_step=joint_step), seed
+        roughness = self.option(
+            "roughness", 1.0, "1 for a real robot's; 0 for one that the config fully models."
         )
+        if not 0 <= roughness <= 100:
+            raise InputError(self.get_name(), f"roughness is {roughness}", "Give 0 to 100.")
+        self._left_out = draw_left_out(nominal, seed, roughness * LEFT_OUT)
+        noise = Noise(joint_step=joint_step, shimmer=roughness * SHIMMER, wander=roughness * WANDER)
+        self._body = BuiltinPlant(nominal.changed(self._truth | self._left_out), self._rates(), noise, seed)
         self._write_truth()
         self.attach(self._body)
         twist = self.choice("twist", list(VELOCITY_MESSAGES), "The message that drives a wheeled base.")
@@ -77,7 +82,7 @@ class Simulator(RobotNode):
 
     def _write_truth(self) -> None:
         if self._truth_path:
-            self.write_truth(Path(self._truth_path), self._truth)
+            self.write_truth(Path(self._truth_path), self._truth, self._left_out)
 
 
 def main() -> int:

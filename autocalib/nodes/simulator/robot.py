@@ -101,9 +101,11 @@ class RobotNode(BaseNode):
         self.control("idle_speed", 1.0, self._set_idle_speed, "The same, while nothing moves.")
         self.control("clock_jump", 0.0, self._jump, "Setting it moves the clock by so many seconds.")
 
-    def write_truth(self, path: Path, truth: Mapping[str, float]) -> None:
+    def write_truth(
+        self, path: Path, truth: Mapping[str, float], left_out: Mapping[str, float] | None = None
+    ) -> None:
         """Write the hidden errors, counted from the poses in the config's file."""
-        write_truth(path, truth_as_stated(truth, self.config, self._stated))
+        write_truth(path, truth_as_stated(truth, self.config, self._stated), left_out)
 
     def choice(self, name: str, choices: Sequence[str], description: str, default: str | None = None) -> str:
         """Declare a read-only parameter that is one of `choices`, by default the first."""
