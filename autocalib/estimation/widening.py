@@ -23,7 +23,7 @@ _KNOWN_LENS = 0.04  # of the priors for a lens that is not known: 2 % of the foc
 def wide_rig(problem: Problem, *, with_joints: bool = True) -> Rig:
     """Return the problem's rig with all terms of the lenses, boards and joints that were measured."""
     rig = problem.rig
-    inputs = {name for m in problem.measurements if isinstance(m, Observation) for name in m.chain.inputs}
+    inputs = {name for m in problem.measurements if m.sees_joint_terms for name in m.chain.inputs}
     items = {p.name: p for p in rig.parameters.items}
     for name in (name for name in rig.robot.joints if with_joints and name in inputs):
         settings = rig.joint_settings.get(name, JointSettings()).model_copy(update={"estimate": ("auto",)})
@@ -65,7 +65,7 @@ def widened(problem: Problem, rig: Rig) -> Problem:
         return problem
     trajectories = _with_loads(problem.trajectories, rig)
     measurements = tuple(
-        m.on(m.chain_for(rig, trajectories, m.stream)) if isinstance(m, Observation) else m
+        m.on(m.chain_for(rig, trajectories, m.stream)) if m.sees_joint_terms else m
         for m in problem.measurements
     )
     return replace(problem, rig=rig, trajectories=trajectories, measurements=measurements)
@@ -86,15 +86,18 @@ def widened_at(
 
 
 def _widened(m: Measurement, found: Evaluation, rig: Rig, values: Values) -> tuple[Measurement, Evaluation]:
-    if not isinstance(m, Observation):
+    if not m.sees_joint_terms:
         return m, found
-    # Knots at the instants alone make the features cheap. They give poor rates, so time keeps its derivative.
-    trajectories = m.chain.trajectories.at(m.instants + values.shared[m.time_column])
+    trajectories = m.chain.trajectories
+    if isinstance(m, Observation):
+        # Knots at the instants alone make the features cheap. Their rates are poor, so time's column stays.
+        trajectories = trajectories.at(m.instants + values.shared[m.time_column])
     if any(name in rig.robot.joints and name not in trajectories.efforts for name in m.chain.inputs):
         trajectories = _with_loads(trajectories, rig)
-    wide = m.on(m.chain_for(rig, trajectories, m.stream))
-    if np.array_equal(wide.columns, m.columns):
-        return wide, found
+    chain = m.chain_for(rig, trajectories, m.stream)
+    if np.array_equal(chain.columns, m.chain.columns):
+        return m, found
+    wide = m.on(chain)
     jacobian = wide.evaluate(values, derive=True).jacobian
     own = len(m.columns) - len(m.chain.columns)
     jacobian[:, :, :own] = found.jacobian[:, :, :own]

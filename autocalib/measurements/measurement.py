@@ -6,6 +6,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from autocalib.model.rig import Rig
 from autocalib.model.trajectories import JointTrajectories
 from autocalib.recording.model import Series, Stream, TableKind
 
+_Kind = TypeVar("_Kind", bound="Measurement")
 _SAME_VIEW = 0.01  # rad or m
 
 
@@ -64,6 +66,7 @@ class Measurement(ABC):
     quantities: tuple[Quantity, ...]
     columns: Array
     is_signal = False  # whether it is one long signal, rather than views from postures
+    sees_joint_terms = False  # whether `on` suffices for it to follow joint terms that the config lacks
     patches: Array | None = None  # numbers (N,) for the parts of one view that stand in for postures
     advice = ""  # what would determine a vague value, where more postures would not
     misfit_cure = ""  # what to check if the residuals are large, where the joints' model is not the suspect
@@ -94,6 +97,14 @@ class Measurement(ABC):
     @abstractmethod
     def evaluate(self, values: Values, *, derive: bool = False) -> Evaluation:
         """Return the residuals, and with `derive` their Jacobian."""
+
+    def on(self: _Kind, chain: Chain) -> _Kind:
+        """Return this measurement on the same chain of a rig that has further values after its own."""
+        moved = copy.copy(self)
+        moved.chain, moved.rig = chain, chain.rig
+        own = self.columns[: len(self.columns) - len(self.chain.columns)]
+        moved.columns = np.concatenate([own, chain.columns])
+        return moved
 
     def observed_poses(self, values: Values) -> tuple[Array, Array]:  # noqa: ARG002
         """Return the instants (m,) whose rows alone give T_sensor_target, and those poses (m, 4, 4)."""
@@ -129,6 +140,7 @@ class Measurement(ABC):
 class Observation(Measurement):
     """A measurement that depends only on where a target is, as its sensor sees it at one instant."""
 
+    sees_joint_terms = True
     row_fields: tuple[str, ...] = ("t", "measured")  # the attributes that have an entry for each row
 
     def __init__(self, stream: Stream, chain: Chain, t: Array, measured: Array, own_columns: Array) -> None:
@@ -156,14 +168,6 @@ class Observation(Measurement):
         steps = np.abs(np.diff(readings[:, : len(self.chain.inputs)], axis=0)).max(axis=1, initial=0)
         is_new = np.diff(np.cumsum(steps) // _SAME_VIEW, prepend=0) > 0
         return np.concatenate([[True], is_new])[self.instant_of]
-
-    def on(self, chain: Chain) -> Observation:
-        """Return this measurement on the same chain of a rig that has further values after its own."""
-        moved = copy.copy(self)
-        moved.chain, moved.rig = chain, chain.rig
-        own = self.columns[: len(self.columns) - len(self.chain.columns)]
-        moved.columns = np.concatenate([own, chain.columns])
-        return moved
 
     def effects(self, values: Values) -> Array | None:
         """Return the chain's effects (n, E) at each instant, if the values hold any for it."""

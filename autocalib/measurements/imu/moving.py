@@ -48,6 +48,7 @@ class MovingImu(Measurement):
     """Rigid-body motion from the joints, minus the measurement, through one zero-phase low-pass filter."""
 
     is_signal = True
+    sees_joint_terms = True
     misfit_cure = AXES_CURE
 
     def __init__(self, stream: Stream, chain: Chain, series: Series) -> None:
@@ -85,6 +86,11 @@ class MovingImu(Measurement):
     @classmethod
     def build(cls, stream: Stream, chain: Chain, series: Series) -> Measurement:
         return cls(stream, chain, series)
+
+    def on(self, chain: Chain) -> MovingImu:
+        moved = super().on(chain)
+        moved._joint_rows = [self._joint_motion(chain, self._grid[run]) for run in self._runs]
+        return moved
 
     def _smoothed(self, t: Array, values: Array) -> tuple[Array, Array, Array]:
         """Return even stamps, values without what would alias, and the (start, end) of each run."""
