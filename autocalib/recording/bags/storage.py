@@ -76,7 +76,7 @@ class SqliteFile:
         try:
             for row in database.execute(query, values):  # noqa: UP028  `yield from` would close the cursor late
                 yield row
-        except sqlite3.DatabaseError:
+        except (sqlite3.DatabaseError, MemoryError):  # a damaged row may claim any size
             self.damage = "was cut off or damaged, and was read up to there"
 
     @contextmanager
@@ -88,7 +88,15 @@ class SqliteFile:
             with closing(sqlite3.connect(uri, uri=True)) as database:
                 database.execute("PRAGMA writable_schema = ON")  # opens a file that is shorter than it says
                 yield database
-        except (sqlite3.Error, ValueError, TypeError, AttributeError, KeyError, OverflowError) as error:
+        except (
+            sqlite3.Error,
+            ValueError,
+            TypeError,
+            AttributeError,
+            KeyError,
+            OverflowError,
+            MemoryError,
+        ) as error:
             # A damaged database can give any kind of value in any column.
             cure = "Copy the bag again, or repair it with sqlite3's '.recover'."
             raise InputError(
