@@ -25,6 +25,7 @@ from autocalib.model.rig import Rig
 _COARSE_TERMS = ("position", "rotation", "focal_length", "time_offset", "gyro_bias", "gravity", "accel_bias")
 _PINNED_TERMS = ("position", "rotation", "time_offset")
 _CHANCE = 4.0  # log evidence that exact joints reach in 0.2 % of runs
+_ROWS_AN_EFFECT = 4
 _SLIGHT = 0.05  # of the typical posture effect
 UNSEEN = 0.2  # σ, as a share of a loose prior, from which the data have said nothing of use
 
@@ -108,6 +109,10 @@ def _joints_are_exact(problem: Problem, fit: Fit) -> bool:
     """
     scales = fit.variances.effects
     if not scales.members or scales.factors.max() > _SLIGHT:
+        return False
+    # With few rows in a posture, the sensor's noise can take the place of its effects.
+    rows = np.count_nonzero(fit.linear.by_effects.any(axis=1))
+    if rows < _ROWS_AN_EFFECT * np.count_nonzero(scales.member_of >= 0):
         return False
     departure = (fit.values.shared - problem.rig.parameters.initial)[fit.free]
     with_effects, without = fit.marginal, fit.marginal.model.marginal(0 * scales.sigma)

@@ -29,7 +29,7 @@ from autocalib.model.parameters import POSE_TERMS, Values
 from autocalib.model.rig import Rig
 
 _RULED_OUT = -2.5  # log evidence
-_MATTERS = 1.0  # RMS of what the left-out terms do to the residuals, in σ of the noise
+_MATTERS = 0.5  # RMS of what the left-out terms do to the residuals, in σ of the noise
 _TOLERANCE = 0.3  # σ
 
 

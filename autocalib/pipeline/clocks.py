@@ -16,7 +16,7 @@ from autocalib.recording.model import Series, Stream
 _STEP = 0.05  # s
 _SPAN = 0.2  # s over which a speed is measured
 _PROBES = 100
-_AGREES, _CLEARLY_BETTER = 0.6, 0.25  # correlations
+_AGREES, _AGREES_WELL = 0.6, 0.85  # correlations
 _FEWEST_STEPS = 60
 _LEVER = 0.3  # m; how far a turn moves what is seen
 
@@ -31,7 +31,7 @@ def clock_offset(stream: Stream, chain: Chain, series: Series) -> float | None:
         return None
     few = slice(None, None, len(seen) // _PROBES + 1)
     at_guess = _predicted_speeds(stream, chain, starts[few] + guess, ends[few] + guess)
-    if at_guess.std() * seen[few].std() > 0 and np.corrcoef(at_guess, seen[few])[0, 1] > _AGREES:
+    if at_guess.std() * seen[few].std() > 0 and np.corrcoef(at_guess, seen[few])[0, 1] > _AGREES_WELL:
         return None
     grid = np.arange(known[0], known[-1] - _SPAN, _STEP)
     cells = np.rint(((starts + ends) - (starts + ends)[0]) / 2 / _STEP).astype(int)
@@ -42,7 +42,8 @@ def clock_offset(stream: Stream, chain: Chain, series: Series) -> float | None:
         grid[0] + _SPAN / 2 - (starts + ends)[0] / 2 + _STEP * (np.arange(len(correlations)) - cells[-1])
     )
     is_near = np.abs(offsets - guess) < chain.rig.config.solver.max_time_offset
-    if correlations.max() < max(_AGREES, correlations[is_near].max(initial=0) + _CLEARLY_BETTER):
+    # Motion that repeats agrees at many lags, so another lag must halve the disagreement.
+    if correlations.max() < max(_AGREES, (1 + correlations[is_near].max(initial=0)) / 2):
         return None
     return float(offsets[correlations.argmax()])
 
