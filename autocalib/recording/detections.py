@@ -83,6 +83,10 @@ def decode(cloud: Any, source: str = "a detections message") -> list[Detection]:
     number = ">f8" if cloud.is_bigendian else "<f8"
     formats = [number] * len(_NUMBERS) + ["u1", f"S{fields['target'].count}"]
     offsets = [fields[name].offset for name in names]
+    sizes = [8] * len(_NUMBERS) + [1, fields["target"].count]
+    # numpy's own test of this overflows, and then reads beyond the message.
+    if min(sizes) < 1 or max(map(sum, zip(offsets, sizes, strict=True))) > cloud.point_step:
+        raise InputError(source, "a message is damaged (a field lies outside its point)", "Record again.")
     try:
         row = np.dtype({"names": names, "formats": formats, "offsets": offsets, "itemsize": cloud.point_step})
         rows = np.frombuffer(bytes(cloud.data), row, cloud.width * cloud.height)

@@ -55,6 +55,8 @@ def test_a_damaged_name_is_no_crash():
     cloud = cloud_of(DETECTIONS)
     cloud.data = cloud.data[:57] + b"\xff" + cloud.data[58:]
     assert decode(cloud)[0].target.startswith("\ufffd")
-    cloud.fields[-1].count = 2**32 - 1
-    with pytest.raises(InputError, match="damaged"):
-        decode(cloud)
+    for key, value in (("count", 2**32 - 1), ("offset", 2**31 - 1)):
+        cloud = cloud_of(DETECTIONS)
+        setattr(cloud.fields[-1], key, value)
+        with pytest.raises(InputError, match="damaged"):
+            decode(cloud)
