@@ -19,7 +19,9 @@ def unplaced(config: Config) -> list[str]:
     targets = [
         name
         for name, target in config.targets.items()
-        if target.xyz is None
+        if config.cameras
+        and target.is_detectable
+        and target.xyz is None
         and all(wanted_pose_axes(target.estimate)[:3])
         and target.frame not in (FREE, *config.mounted)
         and not _TARGET_LINK.search(target.frame)

@@ -35,6 +35,7 @@ from autocalib.planning.surroundings import (
     room_for_taught,
     room_to_stand,
 )
+from autocalib.robot.kinematics import link_poses
 from autocalib.robot.model import Joint
 
 _DETECTABLE_SLANT = 1.15  # rad; about where detectors give up
@@ -213,8 +214,13 @@ def hull_hint(checker: Checker) -> str:
 
 def _placed(rig: Rig, unknown: Container[str]) -> dict[str, Placed]:
     def is_known(name: str) -> bool:
-        carrier = rig.config.mounted[name].frame
-        return name not in unknown and (carrier in rig.robot.links or is_known(carrier))
+        item = rig.config.mounted[name]
+        if name in unknown or item.frame not in rig.robot.links:
+            return name not in unknown and is_known(item.frame)
+        if name in rig.config.targets and item.xyz is None and rig.config.targets[name].estimate:
+            # What stands in the room without a first guess is not at the robot's origin.
+            return not np.allclose(link_poses(rig.robot, {}, [item.frame])[item.frame][:3, 3], 0)
+        return True
 
     return {
         name: Placed(name, mount.link, mount.pose(rig.parameters.initial))

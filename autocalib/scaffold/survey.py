@@ -28,7 +28,7 @@ Samples = Mapping[str, tuple[str, Sequence[Any]]]
 """For each topic, its type and some of its messages."""
 
 _OWN_OR_COMMANDED = ("/calibrate/", "command", "desired", "target", "goal", "corrected")
-_DEPTH_ENCODINGS = ("16UC1", "32FC1")
+_DEPTH_ENCODINGS = ("16UC1", "16SC1", "32FC1")
 _DEPTH = {"depth", "disparity", "confidence"}
 _BRIGHTNESS = {"ir", "infra", "infrared", "nir", "thermal", "mono", "intensity", "amplitude"}
 _STILL = 0.004  # rad or m
@@ -204,8 +204,8 @@ def _pictures(images: Mapping[str, Sequence[Any]]) -> tuple[dict[str, Sequence[A
     pictures, doubtful = {}, {}
     for topic, own in images.items():
         # A CompressedImage's format begins with the encoding that it was made from.
-        encoding = getattr(own[0], "encoding", "") or own[0].format.partition(";")[0]
-        if not len(own[0].data) or topic.endswith("compressedDepth"):
+        encoding = own[0].encoding if hasattr(own[0], "encoding") else own[0].format.partition(";")[0]
+        if (hasattr(own[0], "format") and not len(own[0].data)) or topic.endswith("compressedDepth"):
             continue
         if encoding not in _DEPTH_ENCODINGS or (words(topic) & _BRIGHTNESS and not words(topic) & _DEPTH):
             pictures[topic] = own

@@ -75,6 +75,17 @@ def test_a_failed_preflight_neither_moves_nor_records(tmp_path):
     assert not world.recordings
 
 
+def test_check_plans_the_run_and_passes_only_if_it_would_start(tmp_path):
+    world = world_for()
+    run(world, tmp_path, "check")
+    assert "3 postures in" in world.last.checks[-1].finding
+    assert {name for name, _ in world.offers} == set(world.config.controllers)
+    blocked = world_for({"keep_out": {"shelf": {"size": [0.6, 2, 0.8], "xyz": [0.5, 0, 1.2]}}})
+    with pytest.raises(RunAbortedError, match=r"motion: posture 1: .*'shelf' touch"):
+        run(blocked, tmp_path, "check")
+    assert world.goals == world.recordings == blocked.goals == []
+
+
 def test_a_blind_posture_is_cut_short_and_reported(whole_run, tmp_path):
     world = world_for()
     world.hidden.add("Posture 2 of 3")

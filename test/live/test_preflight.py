@@ -5,9 +5,13 @@ import pytest
 from live.fake_world import FakeWorld, humanoid, tiny_config
 
 from autocalib.errors import RunAbortedError
+from autocalib.files.text import write_text
+from autocalib.live import transport
 from autocalib.live.preflight.checks import run_preflight
 from autocalib.live.status import ERROR, WARN
 from autocalib.live.store import Store
+from autocalib.robot.editing import edit_urdf
+from autocalib.robot.kinematics import gravity_efforts
 
 NO_LENS = {"cameras": {"left": {"size": None, "intrinsics": None}}}
 
@@ -39,6 +43,17 @@ def attributes(**values):
     return lambda world: vars(world).update(values)
 
 
+def second_publisher(world):
+    for step in range(20):
+        world.at(step / 10, lambda: world.senses.joints.add(world.now() - 0.005, ["head_pan"], [0.4]))
+
+
+def in_amperes(world):
+    world.q.update(left_arm_1=1.0)
+    loads = gravity_efforts(world.robot, world.q)
+    world.efforts.update({name: float(loads[name]) / 10 for name in world.q})
+
+
 def test_a_sound_robot_passes_without_a_warning(check):
     findings = check()
     assert [str(item) for item in findings.checks if item.level] == []
@@ -68,6 +83,9 @@ def test_a_sound_robot_passes_without_a_warning(check):
         (attributes(imu=(0, 0, 0, 0, 0, np.nan)), {}, "reads nan"),
         (attributes(server_count={"head": 0}), {}, "nothing serves head_controller/follow_joint_trajectory"),
         (attributes(server_count={"head": 2}), {}, "2 nodes serve"),
+        (attributes(inactive={"head"}), {}, "head_controller/follow_joint_trajectory refuses goals"),
+        (attributes(tremor=0.01), {}, "controller head: its joints are moving"),
+        (second_publisher, {}, "the readings of head_pan jump back and forth"),
         (attributes(unreported={"left_arm_3"}), {}, "no position has come for left_arm_3"),
         (attributes(efforts={}), {}, "efforts: absent, NaN or zero"),
         (lambda world: world.efforts.update(dict.fromkeys(world.q, np.nan)), {}, "torque: model"),
@@ -103,6 +121,8 @@ def test_all_problems_come_in_one_list(check):
         (attributes(efforts={}), {"joints": {"*_arm_*": {"torque": None}}}, "efforts"),
         (attributes(stamp_shift={"imu/data_raw": 40.0}), {"motion": {"mode": "stop_and_go"}}, "clock"),
         (attributes(imu=(0, 0.6, 0, 0, 0, 9.81)), {}, "imu head_imu"),
+        (in_amperes, {}, "effort guard"),
+        (attributes(has_setters=False), {"cameras": {"left": {"estimate": ["pose"]}}}, "lens of right"),
     ],
 )
 def test_what_the_run_can_live_with_is_a_warning(check, fault, changes, item):
@@ -121,6 +141,19 @@ def test_what_the_run_can_live_with_is_a_warning(check, fault, changes, item):
 )
 def test_an_ordinary_robot_is_not_refused(check, fault, changes):
     assert [str(c) for c in check(fault, **changes).checks if c.level == ERROR] == []
+
+
+def test_efforts_in_amperes_are_fine_once_their_scale_is_given(check):
+    scaled = {pattern: {"effort_scale": 10} for pattern in ("head_*", "*_arm_*")}
+    assert [str(item) for item in check(in_amperes, joints=scaled).checks if item.level] == []
+
+
+@pytest.mark.parametrize("has_room", [False, True])
+def test_large_best_effort_images_need_large_buffers(check, monkeypatch, has_room):
+    monkeypatch.delenv("RMW_IMPLEMENTATION", raising=False)
+    monkeypatch.setattr(transport, "allows_large_buffers", lambda: has_room)
+    findings = check(topic("left/image_raw", offers_reliable=False), cameras={"left": {"size": [1280, 720]}})
+    assert any("rmem_max" in item.cure for item in findings.checks) != has_room
 
 
 def test_a_late_publisher_is_waited_for_up_to_the_timeout(check):
@@ -147,3 +180,15 @@ def test_a_drivers_frame_is_found_through_tf(check):
     findings = check(attributes(tf={"driver_optical": ("left_optical", np.eye(4))}), **changes)
     assert not findings.problems
     assert list(findings.frames) == ["driver_optical"]
+
+
+def test_a_mount_that_an_earlier_result_joined_is_joined_afresh(tmp_path):
+    camera = {"frame": "driver_optical", "carried_by": "head"}
+    config = tiny_config(robot=None, cameras={"left": camera})
+    world, result = FakeWorld(config), Store(tmp_path).new_folder("results")
+    world.senses.description = edit_urdf(humanoid(), {}, {"mount": ("head", np.eye(4))})
+    write_text(result / "calibration.yaml", "verdict: pass")
+    write_text(result / "calibrated.urdf", world.senses.description)
+    write_text(result / "inputs/robot.urdf", humanoid().urdf)
+    world.attach = lambda *_: {"driver_optical": ("mount", np.eye(4)), "mount": ("head", np.eye(4))}
+    assert list(run_preflight(world, config, Store(tmp_path)).frames) == ["driver_optical"]

@@ -2,7 +2,17 @@
 
 import numpy as np
 import pytest
-from planning_rigs import BOARD, CAMERA, HOME, UR_LIKE, arm_planner, crane, humanoid, planner_for
+from planning_rigs import (
+    BOARD,
+    CAMERA,
+    HOME,
+    UR_LIKE,
+    arm_planner,
+    crane,
+    humanoid,
+    planner_for,
+    six_axis_arm,
+)
 
 from autocalib.config import load_config
 from autocalib.errors import InputError
@@ -160,3 +170,10 @@ def test_the_markers_show_the_volume_and_the_assumptions():
     _, cells, *obstacles = markers.marker_array(volume).markers
     assert (cells.header.frame_id, len(cells.points)) == ("base_link", len(volume.centres))
     assert {"floor", "left_body", "left_marker"} <= {marker.ns for marker in obstacles}
+
+
+def test_what_no_camera_detects_needs_no_first_look():
+    targets = {"board": ON_TABLE, "rigid": {"type": "body", "frame": "flange", "estimate": "pose"}}
+    content = {"cameras": {"eye": IN_HAND}, "targets": targets}
+    assert not planner_for(six_axis_arm(), LOOKING_DOWN, content=content).needs_first_look
+    assert planner(board=BOARD | {"frame": "base"}).needs_first_look
