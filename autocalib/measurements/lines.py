@@ -11,7 +11,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from autocalib.errors import InputError
 from autocalib.geometry import Array, apply, invert, rotate
@@ -92,6 +91,8 @@ class Lines(Observation):
 
     def _nearest(self, lens: Lens, T_camera_field: Array) -> Array:
         """Return for each pixel (N,) the trace's point that projects nearest to it."""
+        from scipy.spatial import KDTree  # slow to import, and few rigs have lines
+
         nearest, points = np.zeros(len(self.pixels), int), self._trace.at()[0]
         for instant, T in enumerate(T_camera_field):
             in_camera, rows = apply(T, points), self.instant_of == instant

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 from itertools import product
 
 import numpy as np
-from scipy.spatial import ConvexHull
 
 from autocalib.errors import InputError
 from autocalib.geometry import Array, apply, rpy_from_rotation
@@ -73,6 +72,13 @@ def _outline(shape: Shape) -> Array:
     return np.asarray(np.column_stack([radius * np.cos(turn), radius * np.sin(turn), z]) * shape.half)
 
 
+def _silhouette(points: Array) -> Array:
+    """Return those of some points (n, 2) that lie furthest out in some direction, in turn: their hull."""
+    angles = np.radians(np.arange(0.5, 360, 2))
+    furthest = (points @ [np.cos(angles), np.sin(angles)]).argmax(axis=0)
+    return points[list(dict.fromkeys(furthest.tolist()))]
+
+
 def _view(
     solids: list[Array], bones: Array, poses: Mapping[str, Array], azimuth: float, elevation: float
 ) -> Markup:
@@ -91,8 +97,7 @@ def _view(
 
     parts = [path(place(bone), "bone") for bone in bones]
     for solid in sorted(solids, key=lambda solid: float(solid.mean(axis=0) @ toward)):
-        outline = place(solid)
-        parts.append(path(outline[ConvexHull(outline, qhull_options="QJ").vertices], "solid", closed=True))
+        parts.append(path(_silhouette(place(solid)), "solid", closed=True))
     origins = {name: place(T[:3, 3]) for name, T in poses.items()}
     parts += _labels(origins)
     for name, T in poses.items():
