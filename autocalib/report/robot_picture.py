@@ -96,8 +96,8 @@ def _view(
         return np.asarray((points @ flatten - middle) * scale + (_WIDTH / 2, _HEIGHT / 2))
 
     parts = [path(place(bone), "bone") for bone in bones]
-    for solid in sorted(solids, key=lambda solid: float(solid.mean(axis=0) @ toward)):
-        parts.append(path(_silhouette(place(solid)), "solid", closed=True))
+    furthest_first = sorted(solids, key=lambda solid: float(solid.mean(axis=0) @ toward))
+    parts += [path(_silhouette(place(solid)), "solid", closed=True) for solid in furthest_first]
     origins = {name: place(T[:3, 3]) for name, T in poses.items()}
     parts += _labels(origins)
     for name, T in poses.items():
