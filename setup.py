@@ -19,6 +19,7 @@ EXTRAS = {
         "example-robot-data",
         "hypothesis",
         "jsonschema",
+        "gtsam",
         "lxml",
         "pin",
         "playwright",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import datetime, timezone
 from functools import partial
 from pathlib import Path
@@ -21,9 +22,11 @@ from autocalib.estimation.assessment import assess, residuals_at
 from autocalib.estimation.solver import solve_problem
 from autocalib.estimation.validation import rms_by_quantity
 from autocalib.finding import Finding
-from autocalib.model.rig import build_rig
+from autocalib.model.parameters import Parameters
+from autocalib.model.rig import Rig, build_rig, with_parameters
 from autocalib.pipeline.binding import build_problem
 from autocalib.pipeline.detecting import Progress, detect, load_recording
+from autocalib.pipeline.free_rig import is_free_rig
 from autocalib.pipeline.lens_choice import choose_lenses
 from autocalib.pipeline.reading import read
 from autocalib.recording.model import Recording
@@ -53,6 +56,8 @@ def solve(
         started = time.perf_counter()
         config, recording = choose_lenses(config, recording)
         rig = build_rig(config, robot, recording.camera_info, recording.static_transforms)
+        if is_free_rig(rig, recording):
+            return _solve_free_rig(rig, recording, report)
         problem = build_problem(rig, recording)
         solution = solve_problem(problem)
         fitted = time.perf_counter()
@@ -76,12 +81,58 @@ def evaluate(
         (progress or _silent)("Reading the recording", 0.0)
         recording = load_recording(result.config, result.robot, recording, progress)
     with threadpool_limits(1):
+        if is_free_rig(result.rig, recording):
+            return {"point_rms": None, **_evaluate_free_rig(result, recording)}
         problem = build_problem(result.rig, recording, keep_all=True, torque_sources=result.torque_sources)
         return {
             "pixel_rms": None,
             "point_rms": None,
             **rms_by_quantity(problem, residuals_at(problem, result.values)),
         }
+
+
+def _solve_free_rig(rig: Rig, recording: Recording, report: Progress) -> Result:
+    from autocalib.diagnosis.free_rig import diagnose_free_rig, with_motion_hints
+    from autocalib.estimation.continuous.assessment import assess_free_rig
+    from autocalib.estimation.continuous.fit import fit_free_rig
+    from autocalib.pipeline.free_binding import build_free_problem
+
+    started = time.perf_counter()
+    fit = fit_free_rig(build_free_problem(rig, recording), partial(report, "Fitting"))
+    assessment = assess_free_rig(fit)
+    fitted = time.perf_counter()
+    findings = diagnose_free_rig(fit, assessment, recording)
+    rates = {own.stream.sensor: round(1 / own.period, 1) for own in fit.problem.imus}
+    return Result(
+        verdict=verdict_of(findings),
+        reasons=reasons_of(findings, "The cameras and the IMU agree on one path, which shows every value."),
+        notes=notes_of(findings),
+        findings=findings,
+        parameters=with_motion_hints(fit, assessment.estimates),
+        rig=rig,
+        errors=assessment.errors,
+        timing={"fit_seconds": fitted - started, "validation_seconds": time.perf_counter() - fitted},
+        provenance={**_provenance(recording.source), "imu_rates": rates},
+        assessment=assessment,
+    )
+
+
+def _evaluate_free_rig(result: Result, recording: Recording) -> dict[str, float]:
+    from autocalib.estimation.continuous.assessment import score
+    from autocalib.pipeline.free_binding import build_free_problem
+
+    known = zip(result.rig.parameters.items, result.values.tolist(), strict=True)
+    rig = with_parameters(result.rig, Parameters([replace(p, initial=value) for p, value in known]))
+    return score(build_free_problem(rig, recording))
+
+
+def _provenance(source: Path) -> dict[str, str | None]:
+    return {
+        "autocalib": __version__,
+        "created": datetime.now(timezone.utc).isoformat(timespec="seconds"),
+        "recording": str(source),
+        "recording_sha256": checksum(source),
+    }
 
 
 def _result(evidence: Evidence, findings: tuple[Finding, ...], timing: Mapping[str, float]) -> Result:
@@ -104,13 +155,7 @@ def _result(evidence: Evidence, findings: tuple[Finding, ...], timing: Mapping[s
         terms=assessment.terms,
         torque_sources=evidence.problem.trajectories.torque_sources,
         timing=timing,
-        provenance={
-            "autocalib": __version__,
-            "created": datetime.now(timezone.utc).isoformat(timespec="seconds"),
-            "recording": str(source),
-            "recording_sha256": checksum(source),
-            "postures": evidence.problem.posture_count,
-        },
+        provenance={**_provenance(source), "postures": evidence.problem.posture_count},
         assessment=assessment,
     )
 

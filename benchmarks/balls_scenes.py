@@ -9,11 +9,11 @@ import numpy as np
 from autocalib.config import Config, parse_config
 from autocalib.geometry import Array, apply, invert
 from autocalib.simulation.throws import DIAMETER, DRAG, BallCamera, Throw, cluttered_backdrop
-from autocalib.tracking.balls.calibrated import CalibratedRig
 from autocalib.tracking.balls.catching import Plane
 from autocalib.tracking.balls.poses import JointState, SensorPoses
 from autocalib.tracking.balls.settings import Settings
 from autocalib.tracking.balls.watching import BallWatcher, Observation
+from autocalib.tracking.calibrated import CalibratedRig
 
 CATCH_X, PERIOD, LEAD_IN = 0.6, 0.04, 5  # m; s; frames before the throw
 

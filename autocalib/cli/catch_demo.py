@@ -15,7 +15,7 @@ from autocalib.files.yaml_io import read_yaml, write_yaml
 from autocalib.result import load_result
 from autocalib.simulation.catches import HAND, LEAD_TIME, POSTURE, CatchTrial, Miss
 from autocalib.simulation.world import TrueRobot
-from autocalib.tracking.balls.calibrated import CalibratedRig
+from autocalib.tracking.calibrated import CalibratedRig
 
 
 def check_arguments(args: argparse.Namespace) -> None:

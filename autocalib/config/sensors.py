@@ -26,6 +26,8 @@ ImuTerm = Literal[
     "accel_bias",
     "accel_scale",
     "accel_misalignment",
+    "gyro_scale",
+    "gyro_misalignment",
 ]
 TrackerTerm = Literal[PoseTerm, "time_offset"]
 
@@ -128,6 +130,14 @@ class Imu(Sensor):
     """A levelled target: `gravity` is then given in its frame, not in the robot's root link."""
     topic: str | None = None
     """The sensor_msgs/Imu topic."""
+    gyroscope_noise_density: PositiveFloat | None = None
+    """On a free rig, as in Kalibr's imu.yaml, in rad/s/√Hz. Default: estimated from the residuals."""
+    accelerometer_noise_density: PositiveFloat | None = None
+    """Likewise, in m/s²/√Hz."""
+    gyroscope_random_walk: PositiveFloat | None = None
+    """Likewise, in rad/s²/√Hz."""
+    accelerometer_random_walk: PositiveFloat | None = None
+    """Likewise, in m/s³/√Hz."""
 
 
 class Laser(Sensor):

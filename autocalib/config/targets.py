@@ -38,7 +38,7 @@ class Target(Mounted):
 
     type: TypeName
     """`marker`, `sphere`: one point. `board`: points that the recording lists. `body`: a frame that a
-    tracker sees. `field`: painted lines. The others are printed patterns that the detector finds."""
+    tracker sees. `field`: painted lines. `landmarks`: the still scene. The others are printed patterns."""
     estimate: Annotated[tuple[TargetTerm, ...], OneOrMany] = ()
     """What to estimate; the rest stays fixed. `scale` is a printed board's true size over its stated one,
     and `bend` its curvature."""

@@ -5,23 +5,28 @@ from __future__ import annotations
 from collections.abc import Iterator
 from fnmatch import fnmatchcase
 
+from autocalib.config import Config
 from autocalib.diagnosis.evidence import Evidence
 from autocalib.errors import InputError, suggest
+from autocalib.estimation.assessment import Assessment
 from autocalib.finding import Finding
 
 
 def check(evidence: Evidence) -> Iterator[Finding]:
-    yield from _errors(evidence)
-    yield from _values(evidence)
+    yield from limit_findings(evidence.rig.config, evidence.assessment)
 
 
-def _errors(evidence: Evidence) -> Iterator[Finding]:
-    assessment = evidence.assessment
+def limit_findings(config: Config, assessment: Assessment) -> Iterator[Finding]:
+    yield from _errors(config, assessment)
+    yield from _values(config, assessment)
+
+
+def _errors(config: Config, assessment: Assessment) -> Iterator[Finding]:
     found = {**assessment.errors.get("held_out", {})}
     if assessment.hands:
         found["hand_sigma"] = max(accuracy.sigma for accuracy in assessment.hands)
     for key in ("pixel_rms", "point_rms", "hand_sigma"):
-        limit = getattr(evidence.rig.config.limits, key)
+        limit = getattr(config.limits, key)
         if limit is not None and key not in found:
             yield Finding(
                 code="limit_unchecked",
@@ -41,8 +46,8 @@ def _errors(evidence: Evidence) -> Iterator[Finding]:
             )
 
 
-def _values(evidence: Evidence) -> Iterator[Finding]:
-    config, estimates = evidence.rig.config, evidence.assessment.estimates
+def _values(config: Config, assessment: Assessment) -> Iterator[Finding]:
+    estimates = assessment.estimates
     for pattern, (lowest, highest) in config.limits.values.items():
         names = [name for name in estimates if fnmatchcase(name, pattern)]
         if not names:

@@ -17,11 +17,13 @@ def check(evidence: Evidence) -> Iterator[Finding]:
     rig = evidence.rig
     for column in evidence.solution.calibration.chosen:
         parameter = rig.parameters.items[column]
-        if finding := _doubt(rig, parameter, evidence.assessment.estimates[parameter.name]):
+        if finding := doubt(rig, parameter, evidence.assessment.estimates[parameter.name]):
             yield finding
 
 
-def _doubt(rig: Rig, p: Parameter, estimate: Estimate) -> Finding | None:
+def doubt(rig: Rig, p: Parameter, estimate: Estimate) -> Finding | None:
+    """Return what is wrong with one value, if anything."""
+
     def found(code: str, severity: Severity, why: str, cure: str) -> Finding:
         value = f"{estimate.value:.4g} {p.unit}".rstrip()
         return Finding(

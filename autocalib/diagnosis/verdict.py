@@ -20,9 +20,9 @@ def verdict_of(findings: Sequence[Finding]) -> Verdict:
     return "warn" if "warn" in severities else "pass"
 
 
-def reasons_of(findings: Sequence[Finding]) -> tuple[str, ...]:
+def reasons_of(findings: Sequence[Finding], otherwise: str = _NOTHING_FOUND) -> tuple[str, ...]:
     """Return the messages that decided the verdict."""
-    return tuple(finding.message for finding in findings if finding.severity != "note") or (_NOTHING_FOUND,)
+    return tuple(finding.message for finding in findings if finding.severity != "note") or (otherwise,)
 
 
 def notes_of(findings: Sequence[Finding]) -> tuple[str, ...]:

@@ -41,6 +41,18 @@ def export_kalibr(
 ) -> list[str]:
     """Write a camchain of cameras on one rigid body, with `imu` or else the first IMU on that body."""
     cameras = _chosen(result, cameras)
+    chain, imu, notes = kalibr_chain(result, cameras, imu)
+    names = ", ".join(f"cam{number} is {name}" for number, name in enumerate(cameras))
+    heading = [names + (f"; the IMU is {imu}." if imu else "."), *notes]
+    write_text(path, format_commented({}, {}, heading) + format_yaml(chain))
+    return notes
+
+
+def kalibr_chain(
+    result: Result, cameras: Sequence[str], imu: str | None
+) -> tuple[dict[str, dict[str, Any]], str | None, list[str]]:
+    """Return a camchain's content, the IMU that it refers to, and notes."""
+    cameras = _chosen(result, cameras)
     notes = []
     if imu is None:
         imu = next((name for name in result.config.imus if _on_one_body(result, cameras[0], name)), None)
@@ -70,10 +82,7 @@ def export_kalibr(
         if readout_time := _value(result, name, "readout_time"):
             entry["line_delay"] = readout_time / lens.size[1]
         chain[f"cam{number}"] = entry
-    names = ", ".join(f"cam{number} is {name}" for number, name in enumerate(cameras))
-    heading = [names + (f"; the IMU is {imu}." if imu else "."), *notes]
-    write_text(path, format_commented({}, {}, heading) + format_yaml(chain))
-    return notes
+    return chain, imu, notes
 
 
 def export_stereo(result: Result, folder: Path, cameras: Sequence[str] = ()) -> list[str]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, PositiveFloat, PositiveInt, RootModel
+from pydantic import BeforeValidator, NonNegativeFloat, PositiveFloat, PositiveInt, RootModel
 
 from autocalib.config.loading import validate
 from autocalib.config.section import FREE
@@ -17,6 +17,7 @@ from autocalib.exchange.draft import Draft, Foreign, origin_keys
 from autocalib.exchange.lens_fitting import KALIBR_UNIFIED, as_equidistant
 from autocalib.geometry import Array, invert, nearest_rotation, transform
 from autocalib.lenses import LENS_MODELS, Lens
+from autocalib.model.priors import IMU_NOISE
 
 Row = tuple[float, float, float, float]
 
@@ -55,6 +56,10 @@ class _Imu(Foreign):
     rostopic: str | None = None
     T_i_b: Matrix | None = None
     time_offset: float = 0.0
+    gyroscope_noise_density: NonNegativeFloat = 0.0
+    accelerometer_noise_density: NonNegativeFloat = 0.0
+    gyroscope_random_walk: NonNegativeFloat = 0.0
+    accelerometer_random_walk: NonNegativeFloat = 0.0
 
 
 class _AprilGrid(Foreign):
@@ -124,11 +129,9 @@ def add_imus(draft: Draft, content: dict[str, Any], path: Path, frame: str) -> N
         if name != IMU and imu.T_i_b is not None:  # Kalibr's body frame is the first IMU's
             entry = {"frame": IMU, **origin_keys(invert(_rigid(imu.T_i_b, path, f"{name}.T_i_b")))}
         optional = {"topic": imu.rostopic, "time_offset": imu.time_offset}
+        optional |= {key: getattr(imu, key) for key in IMU_NOISE}
         _add_imu(draft, name, entry | {key: value for key, value in optional.items() if value})
-    draft.notes.append(
-        f"{path.name}: noise densities, random walks, scales and misalignments do not carry over; "
-        "noise is estimated from the residuals."
-    )
+    draft.notes.append(f"{path.name}: scales and misalignments do not carry over.")
 
 
 def add_target(draft: Draft, content: dict[str, Any], path: Path) -> None:
@@ -168,10 +171,7 @@ def _add_imu(draft: Draft, name: str, keys: dict[str, Any]) -> None:
     if draft.robot:
         draft.estimate("imus", name, "pose", "gyro_bias", "gravity", "time_offset")
     else:
-        draft.notes.append(
-            "An IMU is calibrated from the motion of joints, not from a rig that is waved by hand: "
-            "give --robot and --frame, or remove 'imus' before solving a hand-held recording."
-        )
+        draft.estimate("imus", name, "pose", "gyro_bias", "accel_bias", "gravity", "time_offset")
 
 
 def _rigid(matrix: Matrix, path: Path, item: str) -> Array:

@@ -8,6 +8,7 @@ from autocalib.measurements.lines import LINES
 from autocalib.measurements.measurement import Measurement, MeasurementKind, Quantity
 from autocalib.measurements.pixels import PIXELS
 from autocalib.measurements.tracker import POINTS, POSES
+from autocalib.measurements.tracks import TRACKS
 from autocalib.measurements.wheel_odometry import MOTIONS
 from autocalib.model.rig import Rig
 from autocalib.recording.model import Stream, TableKind
@@ -20,6 +21,7 @@ KINDS: dict[str, MeasurementKind] = {
     "motions": MOTIONS,
     "disparity": DISPARITY,
     "lines": LINES,
+    "tracks": TRACKS,
 }
 
 

@@ -30,7 +30,16 @@ IMU_VALUES = {
     "accel_bias": ("x", "y", "z"),
     "accel_scale": ("x", "y", "z"),
     "accel_misalignment": ("xy", "xz", "yz"),
+    "gyro_scale": ("x", "y", "z"),
+    "gyro_misalignment": ("xy", "xz", "yx", "yz", "zx", "zy"),
 }
+IMU_NOISE = {
+    "gyroscope_noise_density": ("rad/s/√Hz", 3e-4),
+    "accelerometer_noise_density": ("m/s²/√Hz", 3e-3),
+    "gyroscope_random_walk": ("rad/s²/√Hz", 3e-5),
+    "accelerometer_random_walk": ("m/s³/√Hz", 3e-3),
+}
+"""By Kalibr's names: the unit, and what is usual for a MEMS sensor."""
 
 # Unit and prior σ. A term that is absent does not apply to that kind of joint.
 _TURNING = {
@@ -172,12 +181,16 @@ def _inertial(name: str, imu: Imu, gravity: Array) -> Iterator[Parameter]:
         "accel_bias": ("m/s²" if scale == 1 else "", imu.accel_bias, 1.0 * scale, 0.2 * scale),
         "accel_scale": ("", np.full(3, scale), 0.05 * scale, 0.02 * scale),
         "accel_misalignment": ("", np.zeros(3), 0.03, 0.01),
+        "gyro_scale": ("", np.ones(3), 0.05, 0.02),
+        "gyro_misalignment": ("", np.zeros(6), 0.03, 0.01),
     }
     for term, (unit, initial, prior, tolerance) in terms.items():
         for axis, guess, sigma in np.broadcast(IMU_VALUES[term], np.array(initial), prior):
             label = f"{term}_{axis}"
             is_wanted = term in imu.estimate or label == singled_out
             yield Parameter(name, label, term, unit, float(guess), float(sigma), tolerance, is_wanted, False)
+    for key, (unit, usual) in IMU_NOISE.items():
+        yield Parameter(name, key, key, unit, getattr(imu, key) or usual, usual)
 
 
 def _with_priors(

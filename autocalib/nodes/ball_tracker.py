@@ -24,11 +24,11 @@ from autocalib.nodes.qos import MatchedSubscription
 from autocalib.nodes.runtime import BaseNode, run_node
 from autocalib.recording.images import decode_image
 from autocalib.tracking.balls import poses
-from autocalib.tracking.balls.calibrated import CalibratedRig, load_result_or_config
 from autocalib.tracking.balls.catching import surface_of
 from autocalib.tracking.balls.pairing import FramePairing
 from autocalib.tracking.balls.settings import OPTIONS, Settings
 from autocalib.tracking.balls.watching import BallWatcher, Observation
+from autocalib.tracking.calibrated import CalibratedRig, load_result_or_config
 
 _POLL = 0.004  # s between looks at the IMU and the joints, which are too fast to wake the executor each
 _LATE = 0.02  # s by which the pose's data may trail an image

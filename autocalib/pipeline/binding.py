@@ -25,7 +25,10 @@ def build_problem(
     rig: Rig, recording: Recording, *, keep_all: bool = False, torque_sources: Mapping[str, str] | None = None
 ) -> Problem:
     """Bind a recording to a rig. Rows whose joints are not known are left out, unless `keep_all`."""
-    streams, warnings = _configured_streams(rig, recording)
+    streams, warnings = configured_streams(rig, recording)
+    if any(stream.kind == "tracks" for stream in streams):
+        cure = "Add the target 'scene: {type: landmarks, frame: free}', or remove the table."
+        raise InputError(recording.source, "has tracks.csv, but the config has no landmarks", cure)
     at_rest = recording.samples is not None
     epoch = 0.0 if at_rest else float(min(series.t[0] for series in streams.values()))
     trajectories = joint_trajectories(rig, recording, epoch, torque_sources or {})
@@ -42,7 +45,7 @@ def build_problem(
             offset = clock_offset(stream, chain, series)
             if offset is not None:
                 return _on_its_clock(rig, recording, stream.sensor, KINDS[stream.kind].section, offset)
-        known = _rows_with_joints(recording, stream, chain, series, epoch)
+        known = rows_with_joints(recording, stream, chain, series, epoch)
         if keep_all and at_rest and not known.all():
             raise _missing_sample(recording, stream, chain, series.t[~known][0])
         if not (keep_all or model.is_signal) and known.mean() < (1 if at_rest else 0.9):
@@ -73,7 +76,7 @@ def build_problem(
     )
 
 
-def _configured_streams(rig: Rig, recording: Recording) -> tuple[dict[Stream, Series], list[Finding]]:
+def configured_streams(rig: Rig, recording: Recording) -> tuple[dict[Stream, Series], list[Finding]]:
     config = rig.config
     streams, unknown = {}, []
     for stream, series in recording.streams.items():
@@ -160,7 +163,7 @@ def _on_its_clock(rig: Rig, recording: Recording, sensor: str, section: str, off
     return replace(problem, findings=(finding, *problem.findings))
 
 
-def _rows_with_joints(
+def rows_with_joints(
     recording: Recording, stream: Stream, chain: Chain, series: Series, epoch: float
 ) -> Array:
     trajectories = chain.trajectories

@@ -9,6 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from autocalib.config import Config
+from autocalib.geometry import Array
+from autocalib.model.rig import build_rig
+from autocalib.pipeline.free_rig import landmarks_of
 from autocalib.pipeline.reading import Reading, read
 from autocalib.recording.model import CameraInfo, Recording, Series, Stream
 from autocalib.recording.shots import Images
@@ -32,6 +35,8 @@ def detect(
     if config.targets and all(target.markings for target in config.targets.values()):
         return replace(recording, streams=streams)
     robot = robot or robot_for(config, recording.robot_description)
+    if landmarks_of(config) is not None:
+        return _with_tracks(config, robot, recording, images, progress)
     seen, tally = detect_all(config, robot, recording, images.shots(), images.total, progress)
     pixels, skipped = images.streams(seen)
     notes = tuple(dict.fromkeys([*recording.notes, *skipped, *tally]))
@@ -54,6 +59,25 @@ def _with_sizes(config: Config, recording: Recording, images: Images) -> Recordi
             blank = CameraInfo(size=size, K=np.zeros((3, 3)), D=np.zeros(5))
             infos[camera] = replace(infos.get(camera, blank), size=size)
     return replace(recording, camera_info=infos)
+
+
+def _with_tracks(
+    config: Config, robot: Robot, recording: Recording, images: Images, progress: Progress | None
+) -> Recording:
+    from autocalib.detection.features import track_shots
+
+    lenses = build_rig(config, robot, recording.camera_info, recording.static_transforms).lenses
+    rows: dict[str, list[Array]] = {camera: [] for camera in images.cameras}
+    notes = list(recording.notes)
+    for stamps, tracks in track_shots({name: lenses[name] for name in rows}, images.shots(), notes):
+        for camera, (numbers, pixels) in tracks.items():
+            rows[camera].append(np.column_stack([np.full(len(numbers), stamps[camera]), pixels, numbers]))
+        if progress:
+            progress("Following features", sum(map(len, rows.values())) / images.total)
+    tables = {camera: np.concatenate(own) for camera, own in rows.items() if own}
+    tables = {camera: own[np.argsort(own[:, 0], kind="stable")] for camera, own in tables.items()}
+    streams = {Stream("tracks", camera): Series(own[:, 0], own[:, 1:]) for camera, own in tables.items()}
+    return replace(recording, streams={**recording.streams, **streams}, notes=tuple(notes))
 
 
 def _line_streams(config: Config, images: Images) -> dict[Stream, Series]:

@@ -104,5 +104,5 @@ def _conformed(recording: Recording, config: Config, robot: Robot | None) -> Rec
 
 
 def _without_detections(config: Config, recording: Recording) -> list[str]:
-    detected = {stream.sensor for stream in recording.streams if stream.kind == "pixels"}
+    detected = {stream.sensor for stream in recording.streams if stream.kind in ("pixels", "tracks")}
     return [camera for camera in config.cameras if camera not in detected]

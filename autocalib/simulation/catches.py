@@ -11,11 +11,11 @@ from autocalib.geometry import Array, apply, invert
 from autocalib.simulation.rendering import Scenery, SimulatedCamera
 from autocalib.simulation.throws import DIAMETER, DRAG, BallCamera, Throw
 from autocalib.simulation.world import TrueRobot
-from autocalib.tracking.balls.calibrated import CalibratedRig
 from autocalib.tracking.balls.catching import Catch, Plane
 from autocalib.tracking.balls.poses import JointState, SensorPoses
 from autocalib.tracking.balls.settings import Settings
 from autocalib.tracking.balls.watching import BallWatcher, Observation
+from autocalib.tracking.calibrated import CalibratedRig
 
 HAND = "left_marker"
 LEAD_TIME = 0.2  # s before the catch, after which an arm could no longer react

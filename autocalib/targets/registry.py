@@ -10,7 +10,7 @@ from autocalib.targets.marker import Marker
 from autocalib.targets.sphere import Sphere
 from autocalib.targets.tag import AprilTag, Aruco
 from autocalib.targets.target_type import TargetType
-from autocalib.targets.unprinted import Body, Field, ListedBoard
+from autocalib.targets.unprinted import Body, Field, Landmarks, ListedBoard
 
 TARGET_TYPES: dict[str, TargetType] = {
     "marker": Marker(),
@@ -24,4 +24,5 @@ TARGET_TYPES: dict[str, TargetType] = {
     "board": ListedBoard(),
     "body": Body(),
     "field": Field(),
+    "landmarks": Landmarks(),
 }

@@ -9,6 +9,10 @@ class ListedBoard(TargetType):
     """Any rigid set of points, which the recording lists beside their pixels."""
 
 
+class Landmarks(TargetType):
+    """Whatever still things the cameras see. Their points are unknown."""
+
+
 class Body(TargetType):
     """A frame that a tracker sees."""
 

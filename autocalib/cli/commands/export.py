@@ -10,7 +10,8 @@ from autocalib.errors import InputError
 HELP = "Write a result in a format that other software reads."
 
 _FORMATS = {
-    "kalibr": "Kalibr's camchain",
+    "kalibr": "Kalibr's camchain, with an IMU its camchain-imucam",
+    "openvins": "a folder with OpenVINS' camera and IMU files",
     "stereo": "a folder with two camera_info files that have R and P",
     "parameters": "a ROS 2 parameter file",
     "corrections": "what changes in the URDF, to apply again later",
@@ -19,7 +20,12 @@ _FORMATS = {
     "xacro": "the new links and changed origins, to include",
     "csv": "a table of all values",
 }
-_OPTIONS = {"cameras": ("kalibr", "stereo"), "imu": ("kalibr",), "robot": ("urdf",), "xacro_arg": ("urdf",)}
+_OPTIONS = {
+    "cameras": ("kalibr", "openvins", "stereo"),
+    "imu": ("kalibr", "openvins"),
+    "robot": ("urdf",),
+    "xacro_arg": ("urdf",),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,11 +59,13 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _export(args: argparse.Namespace) -> list[str]:
-    from autocalib.exchange import exporting, ros_files
+    from autocalib.exchange import exporting, openvins, ros_files
 
     result = exporting.load_usable(args.result, force=args.force or args.format == "csv")
     if args.format == "kalibr":
         return exporting.export_kalibr(result, args.output, args.cameras, args.imu)
+    if args.format == "openvins":
+        return openvins.export_openvins(result, args.output, args.cameras, args.imu)
     if args.format == "stereo":
         return exporting.export_stereo(result, args.output, args.cameras)
     writers = {

@@ -47,11 +47,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from autocalib.detection.circles.finding import CircleDetector
-    from autocalib.tracking.balls.calibrated import load_result_or_config
     from autocalib.tracking.balls.catching import surface_of
     from autocalib.tracking.balls.output import by_label, plot_balls, write_balls
     from autocalib.tracking.balls.recorded import RecordedFrames
     from autocalib.tracking.balls.watching import BallWatcher
+    from autocalib.tracking.calibrated import load_result_or_config
 
     settings = Settings(diameter=args.diameter, **{name: getattr(args, name) for name in OPTIONS})
     surface = surface_of(args.catch_plane, args.catch_sphere)

@@ -13,8 +13,8 @@ import numpy as np
 from autocalib.errors import InputError
 from autocalib.geometry import Array, cross, invert, skew, transform
 from autocalib.results.joint_correction import JointCorrection
-from autocalib.tracking.balls.calibrated import CalibratedRig
 from autocalib.tracking.balls.inertial import InertialPose
+from autocalib.tracking.calibrated import CalibratedRig
 
 POSE_SOURCES = ("auto", "joints", "imu")
 

@@ -23,9 +23,9 @@ from autocalib.recording.photographs import find_photographs, place_in_time
 from autocalib.recording.shots import Shot
 from autocalib.recording.tables.reader import read_tables, table_paths
 from autocalib.result import Result
-from autocalib.tracking.balls.calibrated import CalibratedRig
 from autocalib.tracking.balls.poses import JointState, SensorPoses, choose_imu
 from autocalib.tracking.balls.watching import SAME_FRAME, Observation
+from autocalib.tracking.calibrated import CalibratedRig
 
 _TABLES = {
     "circles": TableKind(sensor_column="camera", has_target=False, columns=("u", "v", "radius")),

@@ -12,7 +12,6 @@ from autocalib.detection.circles.finding import CircleDetector
 from autocalib.detection.circles.response import ResponsePyramid
 from autocalib.errors import InputError, suggest
 from autocalib.geometry import Array, apply
-from autocalib.tracking.balls.calibrated import CalibratedRig
 from autocalib.tracking.balls.catching import Catch, Surface, predict_catch
 from autocalib.tracking.balls.clutter import CircleClutter, PointClutter
 from autocalib.tracking.balls.flight import with_likely_spin
@@ -24,6 +23,7 @@ from autocalib.tracking.balls.scans import CircleScan, PointScan, Scan
 from autocalib.tracking.balls.settings import Settings
 from autocalib.tracking.balls.tracker import Tracker
 from autocalib.tracking.balls.unscented import Gaussians
+from autocalib.tracking.calibrated import CalibratedRig
 
 SAME_FRAME = 0.002  # s between stamps that belong together
 TRACKERS: dict[str, Callable[[Settings], Tracker]] = {

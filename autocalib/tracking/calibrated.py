@@ -1,4 +1,4 @@
-"""The calibration that ball tracking uses: a result's, or a config's own values."""
+"""The calibration that tracking uses: a result's, or a config's own values."""
 
 from __future__ import annotations
 

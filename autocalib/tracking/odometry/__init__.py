@@ -1,0 +1,1 @@
+"""Visual-inertial odometry that also finds the angles of joints without encoders."""
