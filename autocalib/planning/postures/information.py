@@ -137,9 +137,7 @@ def _pixel_jacobians(scene: Scene, line: Sightline, q: Array) -> Array:
     at = Values(rig.parameters.initial, np.zeros((1, rig.nuisance_size)), np.zeros((1, count)))
     J = model.evaluate(at, derive=True).jacobian
     by_effects = J[:, :, J.shape[2] - count :] * _joint_sigma(scene, chain, face.centre)
-    by_joints = by_effects @ np.equal.outer(chain.effects, scene.space.names).reshape(
-        count, len(scene.space.names)
-    )
+    by_joints = by_effects @ (np.array(chain.effects, str)[:, None] == np.array(scene.space.names, str))
     J = np.concatenate([_by_estimated(scene, J, model.columns), by_joints], axis=2)
     return J.reshape(len(q), 2 * len(points), -1) / (scene.config.cameras[camera].noise or PIXEL_NOISE)
 

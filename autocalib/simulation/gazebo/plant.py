@@ -8,7 +8,7 @@ from collections import deque
 import cv2
 import numpy as np
 
-from autocalib.geometry import Array, transform_from_xyz_xyzw
+from autocalib.geometry import Array, cross, transform_from_xyz_xyzw
 from autocalib.recording.model import Series
 from autocalib.simulation.gazebo.installation import find_gazebo
 from autocalib.simulation.gazebo.model import PHYSICS_STEP, RELAXATION, body_of, check_fit_for_gazebo
@@ -54,6 +54,7 @@ class GazeboPlant:
         self._effort_scales = np.array([config.joint_settings(joint).effort_scale for joint in self.joints])
         self._steps, self._steps_a_frame = 0, max(round(1 / camera_rate / PHYSICS_STEP), 1)
         self._imu_rows = {name: np.zeros((0, 7)) for name in config.imus}
+        self._last_rates: dict[str, Array] = {}
         self._frames: dict[str, deque[Exposure]] = {name: deque() for name in config.cameras}
         self._drawn: dict[str, tuple[Array, Array]] = {}
         self._image_rng = np.random.default_rng([seed, 3])
@@ -89,9 +90,15 @@ class GazeboPlant:
 
     def _imu(self, imu: str, t: Array, readings: Array) -> Series:
         """Average the steps' readings into samples, and return those whose stamps have come."""
-        # A step's velocity is the mean over it, so a reading belongs half a step before its pose.
-        stamps = t - PHYSICS_STEP / 2 - self.world.values[f"{imu}.time_offset"]
-        samples = np.column_stack([stamps, readings]).reshape(-1, _STEPS_A_SAMPLE, 7).mean(axis=1)
+        # Gazebo's readings mix three times: the pose of a step's end, the velocity of its middle, and the
+        # acceleration of its start. Left so, they put a fitted latency off. So all are moved to the start.
+        rates, forces = readings[:, :3], readings[:, 3:]
+        earlier = np.vstack([self._last_rates.get(imu, rates[0]), rates[:-1]])
+        self._last_rates[imu] = rates[-1]
+        turns = PHYSICS_STEP * (rates - self.world.vector(f"{imu}.gyro_bias_"))
+        stamps = t - PHYSICS_STEP - self.world.values[f"{imu}.time_offset"]
+        steps = np.column_stack([stamps, (earlier + rates) / 2, forces + cross(turns, forces)])
+        samples = steps.reshape(-1, _STEPS_A_SAMPLE, 7).mean(axis=1)
         rows = np.concatenate([self._imu_rows[imu], samples])
         due, self._imu_rows[imu] = rows[rows[:, 0] <= t[-1]], rows[rows[:, 0] > t[-1]]
         return Series(due[:, 0], due[:, 1:])
