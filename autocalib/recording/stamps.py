@@ -41,7 +41,7 @@ def dejitter(t: Array) -> Array:
 
     The mean delay is kept. Stamps that no constant rate explains are returned as they are.
     """
-    period = period_of(t)
+    period = _beat_of(t)
     even = t.astype(float)
     if not 0 < period < np.inf:
         return even
@@ -63,6 +63,17 @@ def dejitter(t: Array) -> Array:
         if np.std(t - whole) < 1.2 * jitter and np.abs(t - whole).max() < 6 * jitter:
             even = whole
     return np.maximum.accumulate(even)
+
+
+def _beat_of(t: Array) -> float:
+    """Return the sensor's own period: under the typical interval, where many messages were dropped."""
+    intervals, typical = np.diff(t), period_of(t)
+    short = float(np.quantile(intervals, 0.15)) if len(intervals) >= _SHORTEST_RUN else 0.0
+    if not 0.2 * typical < short < 0.8 * typical:
+        return typical
+    beat = float(np.median(intervals[intervals < 1.5 * short]))
+    beats = intervals[intervals < 5.5 * beat] / beat
+    return beat if np.mean(np.abs(beats - np.rint(beats)) < 0.1) > 0.95 else typical
 
 
 def _ticks(intervals: Array, period: float) -> Array:
@@ -123,7 +134,7 @@ def is_jittered(t: Array, even: Array, tracks: Iterable[Series], *, if_unsure: b
     exact but uneven, the values are rough on the even ones, by β · rate · (t − even) with β = 1. If they
     jitter, β = 0. It is found by regression of the fourth differences, which the motion hardly reaches.
     """
-    period, roughness, expected = period_of(even), [np.zeros(0)], [np.zeros(0)]
+    period, roughness, expected = _beat_of(even), [np.zeros(0)], [np.zeros(0)]
     for track in (track for track in tracks if len(track) > _WIDTH):
         rows = np.searchsorted(t, track.t)
         on_beat, shift = even[rows], (t - even)[rows]

@@ -40,3 +40,12 @@ def test_joints_are_where_they_were_at_any_time(is_exact):
     t = np.linspace(1, 29, 500)
     found = trajectories.look_up(trajectories.readings["head_pan"][:, None], t)[0][:, 0]
     assert np.abs(found - motion(t)[:, 0]).max() < 6e-4
+
+
+@pytest.mark.parametrize("dropped", [0.4, 0.6])
+def test_stamps_are_evened_out_behind_a_detector_that_drops_many(dropped):
+    rng = np.random.default_rng(0)
+    beat = np.arange(0, 60, 1 / 15)
+    beat = beat[rng.random(len(beat)) > dropped]
+    stamps = beat + rng.normal(0, 5e-4, len(beat))
+    assert np.std(dejitter(stamps) - beat) < 2e-4
