@@ -1,6 +1,6 @@
 """Odometry with one camera, a fixed pair and a gimbal, on the stand-in `rigs/handheld.py` and on EuRoC.
 
-python -m benchmarks.odometry handheld|euroc|images [SEEDS]
+python -m benchmarks.odometry handheld|euroc|images|length [SEEDS]
 """
 
 from __future__ import annotations
@@ -24,6 +24,7 @@ from autocalib.robot.description import robot_for
 from autocalib.tracking.odometry.output import aligned, positions_of
 from autocalib.tracking.odometry.recorded import RecordedOdometry
 from benchmarks.free_rig import DATA, generate
+from benchmarks.free_rig import measure as solve_and_measure
 
 EUROC = DATA / "data" / "euroc-tracks"
 
@@ -89,6 +90,11 @@ def main(case: str = "handheld", seeds: str = "3") -> None:
             shutil.copy(path.with_name("imu.csv"), scratch)
             shutil.copytree(EUROC / "images", scratch, dirs_exist_ok=True, copy_function=shutil.copyfile)
             measure("stereo images", true_config(EUROC), Path(scratch), path, None)
+        for seconds in ("8", "80") if case == "length" else ():
+            solve_and_measure(generate(Path(scratch, f"board, {seconds} s"), 0, "--seconds", seconds))
+            folder = generate(Path(scratch, seconds), 0, "--landmarks", "--seconds", seconds)
+            truth = folder / "truth" / "trajectory.csv"
+            measure(f"mono, {seconds} s", true_config(folder), folder / "recording", truth, None)
         for seed in range(int(seeds) if case == "handheld" else 0):
             folder = generate(Path(scratch, str(seed)), seed, "--landmarks", "--gimbal")
             given = true_config(folder), folder / "recording", folder / "truth" / "trajectory.csv"

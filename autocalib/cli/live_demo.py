@@ -36,7 +36,7 @@ _PAGE = "http://127.0.0.1:8080/"
 def run_demo(args: argparse.Namespace) -> int:
     """Run the demo that the command's arguments ask for, and return the exit status."""
     out, sim = args.output.absolute(), "gazebo" if args.gazebo else "builtin"
-    runs = out / "runs"
+    runs, sim = out / "runs", "handheld" if args.robot == "handheld" else sim
     config = args.config or shipped_config(args.robot, quick=args.quick, sim=sim)
     hidden: Parameters = {"seed": args.seed, "fault": args.fault or "", "truth": str(runs / "truth.yaml")}
     nodes = node_list(config, sim=sim, output=runs, ui=args.ui, sim_parameters=hidden)

@@ -20,7 +20,7 @@ from autocalib.recording.model import Recording
 
 _BRISK_TURN, _BRISK_SHIFT = 0.25, 0.4  # rad/s and m/s², as RMS
 _SMOOTHING = 0.1  # s
-_TURNS = ("tilt it up and down", "pan it left and right", "roll it about the optical axis")
+TURNS = ("tilt it up and down", "pan it left and right", "roll it about the optical axis")
 _SHIFTS = ("move it left and right", "move it up and down", "move it forward and back")
 _MANY = 0.15  # of a stream's rows
 _PIXEL_TOLERANCE = 4e-3  # rad
@@ -55,7 +55,7 @@ def missing_motions(fit: FreeFit) -> list[str]:
         np.einsum("nji,nj->ni", motion.R, np.gradient(motion.position(1), t, axis=0)) @ R_camera_imu.T
     )
     missing = []
-    for values, brisk, words in ((rates, _BRISK_TURN, _TURNS), (accelerations, _BRISK_SHIFT, _SHIFTS)):
+    for values, brisk, words in ((rates, _BRISK_TURN, TURNS), (accelerations, _BRISK_SHIFT, _SHIFTS)):
         # Motion about one slanted axis shows on all three, so count only what the other two do not explain.
         own_spread = 1 / np.sqrt(np.linalg.inv(np.cov(values.T) + 1e-9 * np.eye(3)).diagonal())
         missing += [word for word, spread in zip(words, own_spread, strict=True) if spread < brisk]

@@ -13,7 +13,7 @@ from autocalib.config import load_config
 from autocalib.errors import InputError, suggest
 from autocalib.share import share_path
 
-SIMULATORS = {"builtin": "simulator", "gazebo": "gazebo_bridge"}
+SIMULATORS = {"builtin": "simulator", "gazebo": "gazebo_bridge", "handheld": "handheld_simulator"}
 """The node behind each value of `sim`."""
 
 Parameters = dict[str, "str | int | float | bool"]
@@ -81,7 +81,8 @@ def node_list(
     if config is None and sim == "false":
         cure = "Give a config (autocalib init writes one), or try the simulated robot with sim 'builtin'."
         raise InputError("config", "is missing", cure)
-    path = (config or shipped_config(quick=True, sim=sim)).expanduser().absolute()
+    robot = "handheld" if sim == "handheld" else "humanoid"
+    path = (config or shipped_config(robot, quick=True, sim=sim)).expanduser().absolute()
     settings = load_config(path)
     use_sim_time = sim != "false" if use_sim_time is None else use_sim_time
     shared: Parameters = {"config": str(path), "use_sim_time": use_sim_time}

@@ -33,7 +33,7 @@ class Senses:
     description: str | None = None
     camera_info: dict[str, CameraInfo] = field(default_factory=dict)
     imu_samples: dict[str, deque[tuple[float, ...]]] = field(default_factory=dict)
-    """Each IMU's latest wx, wy, wz, ax, ay, az, until the recording starts."""
+    """Each IMU's latest wx, wy, wz, ax, ay, az; with controllers, only until the recording starts."""
     observations: Counter[str] = field(default_factory=Counter)
     """In how many images, or messages of a tracker, each target was found."""
     detections: dict[str, list[Detection]] = field(default_factory=dict)

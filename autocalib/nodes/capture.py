@@ -138,7 +138,7 @@ class Capture:
         elif item.kind == "camera_info" and not self._has_recorded:
             self._infos[item.topic] = batch[-1]
             senses.camera_info[item.sensor] = camera_info_from(deserialize_message(batch[-1], CameraInfo))
-        elif item.kind == "imu" and not self._has_recorded:
+        elif item.kind == "imu" and not (self._has_recorded and self._config.controllers):
             imu = deserialize_message(batch[-1], Imu)
             w, a = imu.angular_velocity, imu.linear_acceleration
             samples = senses.imu_samples.setdefault(item.sensor, deque(maxlen=_IMU_SAMPLES))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 HELP = "Calibrate a simulated robot from start to end, and compare the result with its hidden truth."
 
-ROBOTS = ("humanoid", "nao", "gimbal", "base")
+ROBOTS = ("humanoid", "nao", "gimbal", "base", "handheld")
 FAULTS = ("camera-silent", "controller-abort", "joint-stuck", "marker-missing", "joints-silent", "obstacle")
 
 
@@ -41,6 +41,13 @@ def run(args: argparse.Namespace) -> int:
     require_ros("demo")
     from autocalib.cli.live_demo import run_demo
 
+    if args.robot == "handheld":
+        from autocalib.cli import handheld_demo
+
+        handheld_demo.check_arguments(args)
+        if (status := run_demo(args)) or args.ui:
+            return status
+        return handheld_demo.run_odometry_demo(args.output, args.seed, quick=args.quick)
     if not args.catch:
         return run_demo(args)
     from autocalib.cli import catch_demo

@@ -17,6 +17,7 @@ from autocalib.live.motion.driving import Driver
 from autocalib.live.motion.mover import Mover, controlled_joints
 from autocalib.live.motion.tour import Tour
 from autocalib.live.motion.watchdog import Watchdog
+from autocalib.live.motion.waving import WavingCoach
 from autocalib.live.preflight.checks import Findings, run_preflight
 from autocalib.live.preflight.rehearsal import rehearse
 from autocalib.live.protocol import Order
@@ -57,9 +58,14 @@ def _record_by_hand(world: World, config: Config, order: Order, findings: Findin
     world.start_recording(Path(order.recording), robot.urdf, findings.frames, resume=False)
     watchdog = Watchdog(world, config, robot, ())
     duration = config.run.duration / (4 if order.task == "verify" else 1)
-    began = world.now()
+    coach = WavingCoach.for_rig(build_rig(config, robot, world.senses.camera_info, findings.frames))
+    began, coached = world.now(), 0.0
     while (spent := world.now() - began) < duration:
         message = "Recording: move the rig or its target slowly, through all of the view"
+        if coach:
+            samples = world.senses.imu_samples.pop(coach.imu, None)
+            coach.add(samples or (), spent - coached)
+            message, coached = coach.message, spent
         world.report(
             phase="recording", message=message, progress=spent / duration, time_left=duration - spent
         )

@@ -13,8 +13,10 @@ from autocalib.cli.main import main
 from autocalib.config import parse_config
 from autocalib.errors import InputError
 from autocalib.geometry import invert, vector_from_transform
-from autocalib.recording.model import Series, Stream
+from autocalib.pipeline.reading import write_tables
+from autocalib.recording.model import Recording, Series, Stream
 from autocalib.simulation.handheld import NOISE, Gesture
+from autocalib.simulation.room import RoomCamera
 from benchmarks import free_rig
 
 pytestmark = pytest.mark.slow
@@ -120,6 +122,18 @@ def test_more_sensors_a_rolling_shutter_and_scales():
 def test_landmarks_and_a_gimbal():
     world = handheld(Gesture(walks=True), gimbal=True, targets=LANDMARKS, truth={"imu.rz": 2.0})
     assert_true(solved(world), world)
+
+
+def test_landmarks_from_images(tmp_path):
+    world, t = handheld(Gesture(walks=True, rest=-3), targets=LANDMARKS), np.arange(1, 61) / 15
+    write_tables(Recording(tmp_path, streams={Stream("imu", "imu"): world.readings("imu", 4)}), tmp_path)
+    camera = RoomCamera(world.rig.lenses["camera"])
+    for stamp, T in zip(t, world.T_world_sensor("camera", t), strict=True):
+        cv2.imwrite(str(tmp_path / f"{stamp:.6f}.bmp"), camera.render(T))
+    result = autocalib.solve(world.rig.config, tmp_path)
+    assert result.verdict != "fail", result.reasons
+    errors = [result.parameters[name].value - world.truth[name] for name in IMU]
+    assert np.all(np.abs(errors) < [0.025] * 3 + [5e-3] * 3 + [1e-3])
 
 
 def test_it_bridges_a_lost_board_and_keeps_stated_noise():
