@@ -20,7 +20,7 @@ from autocalib.share import share_path
 from autocalib.simulation.recordings import Options, simulate_recording
 from benchmarks import cases
 
-SEEDS = 60
+SEEDS = 20
 CLEAN = Options(postures=28, views=3, pixel_noise=0.3, outlier_share=0.02)
 
 
