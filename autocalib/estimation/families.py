@@ -25,7 +25,7 @@ def evidence_by_family(
 
     The `free` values (F,) lie `departure` (F,) from their priors' means, and have the `covariance` (F, F).
     """
-    learnt = np.flatnonzero(scales.member_of[free] >= 0)
+    learnt = np.flatnonzero([parameters.items[i].optional for i in free])
     items, sigma = free[learnt], scales.sigma[free[learnt]]
     families = np.array([parameters.items[i].family for i in items], str)
     x, C = departure[learnt] / sigma, covariance[np.ix_(learnt, learnt)] / sigma / sigma[:, None]

@@ -115,9 +115,11 @@ class Scales:
 
 def term_scales(parameters: Parameters) -> Scales:
     """Return the priors (P,): a family for each joint term that `auto` adds, and a member for each joint."""
-    members = list(dict.fromkeys((p.term, p.owner) for p in parameters.items if p.optional))
+    members = list(dict.fromkeys((p.term, p.owner) for p in parameters.items if p.optional or p.adaptive))
     places = {member: place for place, member in enumerate(members)}
-    member_of = np.array([places[p.term, p.owner] if p.optional else -1 for p in parameters.items], int)
+    member_of = np.array(
+        [places[p.term, p.owner] if p.optional or p.adaptive else -1 for p in parameters.items], int
+    )
     return Scales.of(parameters.prior_sigma * np.where(member_of < 0, 1, _TYPICAL_SHARE), member_of, members)
 
 

@@ -70,8 +70,10 @@ def uncertainty_of(problem: Problem, fit: Fit, calibration: Reduced) -> Uncertai
     model = root @ root.T
     # Each prior's part in each value's variance: (C Λ C)ᵢᵢ = Σⱼ Cᵢⱼ² Λⱼ.
     parts = model**2 * np.diag(fit.prior) / np.diag(model)[:, None]
-    is_learnt = np.array([parameters.items[i].optional for i in fit.free], bool)
-    prior_share = np.where(is_learnt, parts.sum(axis=1), parts[:, ~is_learnt].sum(axis=1))
+    items = [parameters.items[i] for i in fit.free]
+    # A learnt prior counts as data, except for values that lean on one at least as much.
+    learntness = np.array([2 if p.optional else int(p.adaptive) for p in items])
+    prior_share = np.sum(parts * (learntness <= learntness[:, None]), axis=1)
 
     shifts = _pulls(problem, fit, root) @ root.T
     empirical = shifts.T @ shifts + model @ fit.prior @ model

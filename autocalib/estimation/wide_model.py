@@ -122,7 +122,8 @@ class WideModel:
     def without(self, groups: Array) -> WideModel:
         """Return the model that the other postures give."""
         model = MixedModel(self.linear.without(groups))
-        return replace(self, learnt=learn(model, self.learnt.variances, self.departure))
+        learnt = learn(model, self.learnt.variances, self.departure)
+        return replace(self, learnt=learnt, metric=replace(self.metric, linear=model.linear))
 
 
 @dataclass(frozen=True, eq=False)

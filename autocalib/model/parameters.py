@@ -21,7 +21,8 @@ class Parameter:
 
     `prior` is its σ about `initial` before any data. With a σ over `tolerance` it is only `weak`.
     A `loose` prior just keeps the fit finite, and says nothing about what is plausible.
-    An `optional` value is one that `estimate: auto` adds. The σ of its prior is learnt from the data.
+    An `optional` value is one that `estimate: auto` may leave out. The σ of its prior is learnt from the
+    data, and so is that of an `adaptive` one, which always stays.
     """
 
     owner: str
@@ -35,6 +36,7 @@ class Parameter:
     loose: bool = True
     optional: bool = False
     of_joint: bool = False
+    adaptive: bool = False
 
     @property
     def name(self) -> str:

@@ -124,6 +124,7 @@ def joint_parameters(config: Config, joint: Joint, settings: JointSettings) -> l
         Parameter(
             joint.name, label, term, unit, 0.0, prior,
             estimated=is_wanted or is_auto, loose=False, optional=not is_wanted, of_joint=True,
+            adaptive=is_auto and term == "offset" and term not in (*settings.estimate, *settings.priors),
         )
         for label, term, unit, prior, is_wanted in choices
         if is_wanted or is_auto or (has_origin and label in ORIGIN_VALUES)

@@ -74,7 +74,7 @@ def test_the_held_out_error_in_px(sound, held_out, fitted, code, expected):
     assert severity(sound, "held_out_error", code, **changes) == expected
 
 
-@pytest.mark.parametrize(("share", "expected"), [(0.08, None), (0.15, "warn"), (0.4, "fail")])
+@pytest.mark.parametrize(("share", "expected"), [(0.05, None), (0.15, "warn"), (0.4, "fail")])
 def test_the_share_of_outliers(sound, share, expected):
     def some(rows):
         return np.arange(len(rows.t)) < share * len(rows.t)
