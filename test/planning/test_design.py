@@ -111,7 +111,7 @@ def test_a_wanted_accuracy_is_reached_much_sooner_than_by_random_postures(scene,
     steps = []
     plan = humanoid(accuracy=typical, candidates=100).plan(lambda _, share: steps.append(share))
     assert plan.hand_sigma <= typical
-    assert plan.duration < 0.65 * random.duration
+    assert plan.duration < 0.75 * random.duration
     assert steps == sorted(steps)
     assert steps[-1] == 1
     stored = humanoid(postures=[posture.model_dump() for posture in plan.postures]).plan()

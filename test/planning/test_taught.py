@@ -168,7 +168,8 @@ def test_a_stored_plan_gives_the_same_motion_and_is_checked_again(tmp_path, plan
     path = tmp_path / "plan.yaml"
     write_postures(path, plan.postures)
     assert read_postures(path) == plan.postures
-    stored = humanoid(file=str(path), imu_duration=load_config(HUMANOID).motion.imu_duration).plan()
+    motion = load_config(HUMANOID).motion
+    stored = humanoid(file=str(path), imu_duration=motion.imu_duration, point_speed=motion.point_speed).plan()
     assert [segment.goal for segment in stored.segments] == [segment.goal for segment in plan.segments]
     with pytest.raises(InputError, match=r"plan.yaml: posture \d+: .* and 'shelf'"):
         humanoid(file=str(path), keep_out={"shelf": {"size": [1, 2, 2], "xyz": [0.75, 0, 1.3]}}).plan()
