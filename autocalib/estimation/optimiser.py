@@ -215,8 +215,10 @@ class _Search:
         rows = zip(self.problem.measurements, self.evaluations, self.problem.groups, leverages, strict=True)
         found = [estimate_noise(m, one.residual, groups, leverage) for m, one, groups, leverage in rows]
         pairs = list(zip(self.noises, found, strict=True))
+        # One step reaches all of a signal's rows, since they err alike. Views may lie far apart.
         self.noises = [
-            replace(new, sigma=np.maximum(new.sigma, old.sigma / _FASTEST_TIGHTENING)) for old, new in pairs
+            new if m.is_signal else replace(new, sigma=np.maximum(new.sigma, old.sigma / _FASTEST_TIGHTENING))
+            for m, (old, new) in zip(self.problem.measurements, pairs, strict=True)
         ]
         ratios = [new.sigma / old.sigma * np.sqrt(new.redundancy / old.redundancy) for old, new in pairs]
         return float(np.abs(np.log(np.concatenate(ratios))).max())

@@ -135,7 +135,7 @@ def _approach(problem: Problem, start: Values, free: Array) -> Values:
     if preview is problem:
         return rough.values
     seen = np.intersect1d(free, np.concatenate([m.columns for m in preview.measurements]))
-    return optimise(preview, rough, FitOptions(seen, tolerance=10.0, max_iterations=15)).values
+    return optimise(preview, rough, FitOptions(seen, tolerance=6.0, max_iterations=15)).values
 
 
 def _is_near(measurement: Measurement, values: Values) -> bool:

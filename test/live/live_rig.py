@@ -141,7 +141,9 @@ class LiveRig:
 def live_rig(folder, *, namespace="", remappings=(), only=None, more=(), sim=None, **changes):
     """Run the tiny humanoid, whose description comes from its topic. Every node must exit cleanly."""
     config = write_config(folder, **changes)
-    hidden = {"preset": "tiny", "urdf": str(share_path("urdf", "humanoid.urdf.xacro")), **(sim or {})}
+    # Four postures cannot calibrate a rough robot, and these tests are about the run.
+    urdf = str(share_path("urdf", "humanoid.urdf.xacro"))
+    hidden = {"preset": "tiny", "urdf": urdf, "roughness": 0.0, **(sim or {})}
     specs = node_list(
         config,
         sim="builtin",
