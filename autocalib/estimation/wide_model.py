@@ -28,6 +28,7 @@ from autocalib.measurements.measurement import Evaluation
 from autocalib.model.parameters import POSE_TERMS, Values
 from autocalib.model.rig import Rig
 
+_LENS_TERMS = ("focal_length", "centre", "distortion")
 _RULED_OUT = -2.5  # log evidence
 _MATTERS = 0.5  # RMS of what the left-out terms do to the residuals, in σ of the noise
 _TOLERANCE = 0.3  # σ
@@ -103,20 +104,21 @@ class WideModel:
     def projection(self, kept: Array) -> Array:
         """Return P (W, W): with only the values `kept`, P · x predicts most nearly what the departures x do.
 
-        Geometry alone makes up for the others. A lens or a latency has a meaning of its own, and keeps it.
+        Geometry makes up for the others. A lens has a meaning of its own, so it makes up only for lens terms.
         """
         parameters = self.problem.rig.parameters
+        items = [parameters.items[i] for i in self.free]
         is_kept = np.isin(self.free, kept)
-        is_geometry = [
-            parameters.items[i].of_joint or parameters.items[i].term in POSE_TERMS for i in self.free
-        ]
-        takers, givers = np.flatnonzero(is_kept & is_geometry), np.flatnonzero(~is_kept & ~self.is_ruled_out)
+        is_geometry = np.array([p.of_joint or p.term in POSE_TERMS for p in items], bool)
+        is_lens = np.array([p.term in _LENS_TERMS for p in items], bool)
+        is_lacking = ~is_kept & ~self.is_ruled_out
         P = np.diag(is_kept.astype(float))
-        if len(givers):
-            H = self.metric.information + np.diag(parameters.prior_sigma[self.free] ** -2.0) + self.pin
-            P[np.ix_(takers, givers)] = (
-                invert_information(H[np.ix_(takers, takers)]) @ H[np.ix_(takers, givers)]
-            )
+        for gives, takes in ((~is_lens, is_geometry), (is_lens, is_geometry | is_lens)):
+            givers, takers = np.flatnonzero(is_lacking & gives), np.flatnonzero(is_kept & takes)
+            if len(givers):
+                H = self.metric.information + np.diag(parameters.prior_sigma[self.free] ** -2.0) + self.pin
+                among_takers = invert_information(H[np.ix_(takers, takers)])
+                P[np.ix_(takers, givers)] = among_takers @ H[np.ix_(takers, givers)]
         return P
 
     def without(self, groups: Array) -> WideModel:

@@ -59,3 +59,7 @@ def test_the_overlay_lies_on_the_photographs_lines(shared, tmp_path):
     under = grey[drawn[..., 2] - drawn[..., 1] > 120]
     assert len(under) > 4000
     assert np.mean(under > np.median(grey) + 20) > 0.93  # robots stand on some of them
+
+
+def test_a_lens_makes_up_for_its_own_terms_that_are_left_out(shared, tmp_path):
+    assert rigs.kinect(shared, tmp_path)["corners, all rows, px"] < 0.37
