@@ -10,7 +10,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from autocalib import __version__
 from autocalib.config import Config, load_config
@@ -24,13 +23,16 @@ from autocalib.estimation.validation import rms_by_quantity
 from autocalib.finding import Finding
 from autocalib.model.parameters import Parameters
 from autocalib.model.rig import Rig, build_rig, with_parameters
+from autocalib.numerics import reuse_freed_arrays, small_arrays
 from autocalib.pipeline.binding import build_problem
+from autocalib.pipeline.board_turns import with_boards_turned
 from autocalib.pipeline.detecting import Progress, detect, load_recording
 from autocalib.pipeline.free_rig import is_free_rig
 from autocalib.pipeline.lens_choice import choose_lenses
 from autocalib.pipeline.reading import read
 from autocalib.recording.model import Recording
 from autocalib.result import Result, load_result
+from autocalib.results.belief import belief_of
 from autocalib.results.folder import checksum
 from autocalib.robot.description import robot_for
 
@@ -43,6 +45,7 @@ def solve(
     `progress` is called with what is being done and how much of that is finished, from 0 to 1.
     Bad input raises `InputError`. A bad calibration does not raise: see the result's verdict.
     """
+    reuse_freed_arrays()
     report = progress or _silent
     config = config if isinstance(config, Config) else load_config(config)
     robot = robot_for(config) if config.robot else None
@@ -52,7 +55,7 @@ def solve(
         recording = detect(reading, config, robot, report)
     robot = robot or robot_for(config, recording.robot_description)
     report("Fitting", 0.0)
-    with threadpool_limits(1):  # the matrices are small, and the result must not depend on the cores
+    with small_arrays():
         started = time.perf_counter()
         config, recording = choose_lenses(config, recording)
         rig = build_rig(config, robot, recording.camera_info, recording.static_transforms)
@@ -80,9 +83,11 @@ def evaluate(
     if not isinstance(recording, Recording):
         (progress or _silent)("Reading the recording", 0.0)
         recording = load_recording(result.config, result.robot, recording, progress)
-    with threadpool_limits(1):
+    with small_arrays():
         if is_free_rig(result.rig, recording):
             return {"point_rms": None, **_evaluate_free_rig(result, recording)}
+        known = dict(zip(result.rig.parameters.names, result.values, strict=True))
+        recording = with_boards_turned(result.config, recording, result.lenses, known)
         problem = build_problem(result.rig, recording, keep_all=True, torque_sources=result.torque_sources)
         return {
             "pixel_rms": None,
@@ -156,6 +161,7 @@ def _result(evidence: Evidence, findings: tuple[Finding, ...], timing: Mapping[s
         torque_sources=evidence.problem.trajectories.torque_sources,
         timing=timing,
         provenance={**_provenance(source), "postures": evidence.problem.posture_count},
+        belief=belief_of(evidence.solution),
         assessment=assessment,
     )
 

@@ -20,7 +20,7 @@ _IDENTITY = np.eye(3)
 def cross(a: Array, b: Array) -> Array:
     """Return a × b along the last axis, with much less overhead than ``np.cross``."""
     first = a[..., 1] * b[..., 2] - a[..., 2] * b[..., 1]
-    out = np.empty((*np.shape(first), 3))
+    out = np.empty((*np.shape(first), 3), order="F" if np.isfortran(a) or np.isfortran(b) else "C")
     out[..., 0] = first
     out[..., 1] = a[..., 2] * b[..., 0] - a[..., 0] * b[..., 2]
     out[..., 2] = a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]

@@ -14,6 +14,7 @@ from autocalib.tracking.balls.output import by_label
 from autocalib.tracking.balls.settings import Settings
 from autocalib.tracking.balls.watching import TRACKERS
 from benchmarks import balls_data
+from benchmarks.balls_labels import edge_gaps, flight_errors
 from benchmarks.balls_scenes import film, stereo_config, watcher_for
 
 AGES = (1, 2, 3, 4, 6, 8, 12)
@@ -92,12 +93,19 @@ def outside_data(data: Path) -> None:
         errors, tracks = balls_data.score_flights(data / "data" / folder, settings, seen, ahead)
         print(f"{folder}: median {1000 * np.median(errors):.1f} mm; {len(errors)} flights, {tracks} tracks")
     pitches = data / "data/stereo-pitches"
-    offsets, ranks = balls_data.score_detector(pitches)
-    errors = np.linalg.norm(offsets, axis=1)
+    labelled = balls_data.read_pitches(pitches)
+    found, ranks = balls_data.nearest_circles(labelled)
+    errors = np.linalg.norm((found - labelled.labels)[:, :2], axis=1)
     print(
         f"pitches: of {len(errors)} balls {np.sum(errors < 3)} found, {np.sum(errors < 1)} within 1 px, "
         f"{np.sum((errors < 3) & (ranks == 0))} first; median {np.median(errors):.2f} px"
     )
+    for name, circles in (("ours", found), ("the labels", labelled.labels)):
+        errors, (lit, shaded) = flight_errors(pitches, labelled, circles), edge_gaps(labelled, circles)
+        print(
+            f"  {name}: {np.sum(errors < 1)} within 1 px of one flight, median {np.median(errors):.2f} px; "
+            f"outside the edge by {lit:.2f} px on the lit side, {shaded:.2f} on the shaded"
+        )
     config, settings = balls_data.pitches_config(pitches), Settings(diameter=0.074, drag=0.005)
     for name in TRACKERS:
         balls = balls_data.track(config, pitches / "recording", settings, name, prefer_images=True)

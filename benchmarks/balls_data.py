@@ -133,15 +133,31 @@ def pitches_config(folder: Path) -> Config:
     return parse_config({"version": 1, "gravity": [0, 9.81, 0], "cameras": sections})
 
 
-def score_detector(folder: Path) -> tuple[Array, Array]:
-    """Return the offset (N, 2) in px and the rank of each labelled ball's nearest circle of its size."""
-    detector, offsets, ranks = CircleDetector(), [], []
+@dataclass(frozen=True)
+class Pitches:
+    """The labelled images: `t` (N,) in s, `cameras` (N,), and `labels` (N, 3) of u, v and radius in px."""
+
+    t: Array
+    cameras: Array
+    images: list[Array]
+    labels: Array
+
+
+def read_pitches(folder: Path) -> Pitches:
+    """Return the pitches' labelled images."""
     with (folder / "recording/labels.csv").open() as table:
-        for label in csv.DictReader(table):
-            image = read_image(folder / "recording" / label["camera"] / f"{label['t']}.jpg")
-            circles = detector.find(detector.pyramid(image))
-            apart = circles[:, :2] - [float(label["u"]), float(label["v"])]
-            apart[np.abs(circles[:, 2] / float(label["radius"]) - 1) > 0.3] = np.inf
-            ranks.append(np.linalg.norm(apart, axis=1).argmin())
-            offsets.append(apart[ranks[-1]])
-    return np.array(offsets), np.array(ranks)
+        rows = list(csv.DictReader(table))
+    images = [read_image(folder / "recording" / row["camera"] / f"{row['t']}.jpg") for row in rows]
+    numbers = np.array([[float(row[name]) for name in ("t", "u", "v", "radius")] for row in rows])
+    return Pitches(numbers[:, 0], np.array([row["camera"] for row in rows]), images, numbers[:, 1:])
+
+
+def nearest_circles(pitches: Pitches) -> tuple[Array, Array]:
+    """Return each labelled ball's nearest circle (N, 3) of its size, and that circle's rank (N,)."""
+    detector, nearest, ranks = CircleDetector(), [], []
+    for image, label in zip(pitches.images, pitches.labels, strict=True):
+        circles = detector.find(detector.pyramid(image))
+        apart = np.linalg.norm(circles[:, :2] - label[:2], axis=1)
+        ranks.append(np.where(np.abs(circles[:, 2] / label[2] - 1) > 0.3, np.inf, apart).argmin())
+        nearest.append(circles[ranks[-1], :3])
+    return np.array(nearest), np.array(ranks)

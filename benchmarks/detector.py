@@ -6,6 +6,7 @@ import argparse
 import math
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -15,11 +16,27 @@ import numpy as np
 from autocalib.detection.marker.finding import find_marker_near, find_markers
 from autocalib.recording.images import read_image
 from benchmarks.cases import DATA
-from benchmarks.detector_scenes import Array, View, clutter, paint_marker, photograph, random_scene
+from benchmarks.detector_scenes import (
+    Array,
+    View,
+    clutter,
+    paint_marker,
+    photograph,
+    random_scene,
+    random_view,
+)
 
 JUSTIN_CENTRE = np.array([1128.27, 630.60])
 _FIRST_SEED = 2_000_000  # no threshold was chosen on these scenes
 _HIT = 1.0  # px
+HARDSHIPS: dict[str, dict[str, float]] = {
+    "as above": {},
+    "defocus of σ 2.5 px": {"defocus": 2.5},
+    "65° of slant": {"slant": math.radians(65)},
+    "40 % more light over a radius": {"shading": 0.4},
+    "on a limb of 2.5 radii": {"curvature": 0.4},
+    "glare of 15 levels over a radius": {"glare": 15},
+}
 
 
 def variants(image: Array, centre: Array) -> Iterator[tuple[str, Array, Array]]:
@@ -68,6 +85,32 @@ def _rendered(count: int) -> None:
         )
     print(f"  whole image: {false} false in these and {count} without a marker ({false / (2 * count):.2%})")
     print(f"  local: {found_nearby / count:.2%} found; {false_nearby} false with the marker hidden")
+
+
+def hardship_errors(changes: dict[str, float], count: int) -> Array:
+    """Return rows of our error, our σ and cornerSubPix's error in px, for markers with these `changes`."""
+    rng, rows = np.random.default_rng(_FIRST_SEED), []
+    for _ in range(count):
+        drawn = {
+            "radius": rng.uniform(12, 50),
+            "slant": rng.uniform(0, 0.9),
+            "limb_direction": rng.uniform(0, 4),
+        }
+        view = replace(random_view(rng), **drawn | changes)
+        scene, truth = np.full((140, 140), 110, np.float32), 70 + rng.random(2)
+        paint_marker(scene, truth, view)
+        image = photograph(scene, view, rng)
+        if spot := find_marker_near(image, truth + 2, view.radius, 10):
+            rows.append((math.dist(spot.pixel, truth), spot.sigma, _corner_sub_pix(image, truth, view)))
+    return np.array(rows)
+
+
+def _hardships(count: int) -> None:
+    print(f"{count} markers of 12 to 50 px each: found, RMS px, error/σ, cornerSubPix RMS px")
+    for name, changes in HARDSHIPS.items():
+        error, sigma, theirs = hardship_errors(changes, count).T
+        figures = [np.sqrt(np.mean(values**2)) for values in (error, error / sigma / 2**0.5, theirs)]
+        print(f"  {name:32} {len(error) / count:7.1%}", *(f"{figure:8.3f}" for figure in figures))
 
 
 def _milliseconds(work: Callable[[], object], repeats: int) -> str:
@@ -122,6 +165,7 @@ def main() -> None:
     else:
         _photographs(data, photo)
     _rendered(count)
+    _hardships(count // 10)
 
 
 if __name__ == "__main__":

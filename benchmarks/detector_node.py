@@ -129,7 +129,7 @@ class Head:
         return folder / "config.yaml"
 
 
-def _usage(process: subprocess.Popen[bytes]) -> tuple[float, float]:
+def usage_of(process: subprocess.Popen[bytes]) -> tuple[float, float]:
     """Return CPU seconds, and resident MB."""
     fields = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()
     cpu = (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
@@ -147,7 +147,7 @@ def _stream(title: str, frames: int, **more_targets: Any) -> None:
             for frame in range(frames):
                 head.until(lambda due=start + frame / 25: time.monotonic() >= due, 0.004)
                 head.send(1 + frame / 25, *sweep[frame % len(sweep)])
-                usage.append(_usage(head.process))
+                usage.append(usage_of(head.process))
             seconds, end = time.monotonic() - start, time.monotonic() + 8
             head.until(lambda: min(map(head.handled, CAMERAS)) == frames or time.monotonic() > end)
         finally:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +29,9 @@ class View:
     white: float = 190.0
     shading: float = 0.0  # relative change of the light over one radius
     focal_length: float = 1800.0
+    curvature: float = 0.0  # the marker's radius over that of the limb that it is stuck on
+    limb_direction: float = 0.0  # on the marker
+    glare: float = 0.0  # grey levels that are added over one radius, from the top down
 
 
 def random_view(rng: np.random.Generator) -> View:
@@ -91,6 +95,8 @@ def paint_marker(scene: Array, centre: Array, view: View) -> None:
     plane_to_image[2, :2] = spin[1] * np.sin(view.slant) / view.focal_length
     rows = np.linalg.inv(plane_to_image).astype(np.float32)
     x, y, w = (row[0] * du + (row[1] * dv + row[2])[:, None] for row in rows)
+    if view.curvature:
+        x, y = _on_limb(x / w, y / w, view) * w
     inside = x * x + y * y < w * w
     cover, white = (
         cv2.resize(mask.astype(np.float32), (width, height), interpolation=cv2.INTER_AREA)
@@ -98,6 +104,18 @@ def paint_marker(scene: Array, centre: Array, view: View) -> None:
     )
     light = 1 + view.shading * (np.arange(width) + left - centre[0]) / view.radius
     patch[:] = patch * (1 - cover) + light * (view.black * (cover - white) + view.white * white)
+    patch += view.glare * cover * (1 + (np.arange(height)[:, None] + top - centre[1]) / view.radius)
+
+
+def _on_limb(x: Array, y: Array, view: View) -> Array:
+    """Return the points of a bent marker that hide those (x, y) of its tangent plane, in radii."""
+    sight = math.tan(view.slant) * _rotation(view.spin)[1]
+    across = _rotation(view.limb_direction)[:, 1]
+    start, slope = across[0] * x + across[1] * y, across @ sight
+    # The depth d below the plane solves d = curvature · (start + slope · d)² / 2.
+    root = np.sqrt(np.maximum(1 - 2 * view.curvature * slope * start, 0))
+    depth = 2 * view.curvature * (start / (1 + root)) ** 2
+    return np.array([x + sight[0] * depth, y + sight[1] * depth], np.float32)
 
 
 def photograph(scene: Array, view: View, rng: np.random.Generator) -> Array:

@@ -10,11 +10,12 @@ import json
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import cv2
 import numpy as np
@@ -29,11 +30,13 @@ from autocalib.detection.view import View
 from autocalib.geometry import Array, vector_from_rotation
 from autocalib.lenses import Lens
 from autocalib.measurements.pixels import resect
+from autocalib.model.board_shape import SHAPE_TERMS, shape_modes, shape_parameters
 from autocalib.recording.images import read_image
 from autocalib.recording.model import Recording, Series, Stream
+from autocalib.recording.photographs import images_among
 from autocalib.scaffold.photographs import cameras_in
 from benchmarks.cases import DATA
-from benchmarks.held_out_views import held_out_rms, view_errors
+from benchmarks.held_out_views import held_out_rms, shaped_errors, shaped_rms
 
 SHARED_SETS = ("opencv-stereo", "udacity-partial-boards", "visp-circle-grid")
 SPACING = 0.03  # m; no lens depends on it
@@ -42,15 +45,22 @@ WRONG = 0.2  # of a square, by which a wrong corner lies off the lens that all v
 PosedView = tuple[Array, Array, Array]
 
 
-def found_by(find: Callable[[Array], object], images: Sequence[Array]) -> tuple[list, float]:
-    """Return what a finder gives for each image, and its CPU time in ms an image."""
-    started = time.process_time()
-    found = [find(image) for image in images]
-    return found, 1000 * (time.process_time() - started) / len(images)
+def race(finders: Sequence[Callable[[Array], object]], images: Sequence[Array]) -> tuple[list[list], Array]:
+    """Return what each finder gives for each image, and its mean CPU time in ms.
+
+    They take turns, and each image counts with the least of three runs, so other load favours none.
+    """
+    found: list[list] = [[None] * len(images) for _ in finders]
+    seconds = np.zeros((3, len(images), len(finders)))
+    for run, image, finder in np.ndindex(seconds.shape):
+        started = time.process_time()
+        found[finder][image] = finders[finder](images[image])
+        seconds[run, image, finder] = time.process_time() - started
+    return found, 1000 * seconds.min(axis=0).mean(axis=0)
 
 
 def our_fit(boards: Sequence[Board], size: tuple[int, int]) -> tuple[Lens, Array]:
-    """Return the lens, and the board's bend."""
+    """Return the lens, and the values of the board's shape."""
     camera = {"frame": "rig", "model": "auto", "size": size, "estimate": ["intrinsics"]}
     targets = {"board": {"type": "board", "frame": "free"}}
     config = parse_config({"version": 1, "cameras": {"camera": camera}, "targets": targets})
@@ -61,13 +71,13 @@ def our_fit(boards: Sequence[Board], size: tuple[int, int]) -> tuple[Lens, Array
     streams = {Stream("pixels", "camera", "board"): Series(t, rows)}
     recording = Recording(Path("views"), samples=tuple(map(str, range(len(boards)))), streams=streams)
     result = autocalib.solve(config, recording)
-    bend = [own.value for name, own in result.parameters.items() if name.startswith("board.bend")]
-    return result.lenses["camera"], np.array(bend or [0.0] * 3)
+    values = {name: own.value for name, own in result.parameters.items()}
+    shape = [values.get(own.name, 0.0) for own in shape_parameters("board", SHAPE_TERMS)]
+    return result.lenses["camera"], np.array(shape)
 
 
-def bent(view: PosedView, bend: Array) -> PosedView:
-    x, y, _ = view[0].T
-    return np.column_stack([x, y, bend @ [x * x / 2, x * y, y * y / 2]]), view[1], view[2]
+def displacement(shape: Array, points: Array) -> Array:
+    return shape_modes(points, SHAPE_TERMS)[1] @ shape
 
 
 def opencv_projection(points: Array, module: ModuleType, K: Array, D: Array) -> Array:
@@ -127,36 +137,73 @@ def mrcal_errors(fitted: Sequence[PosedView], held_out: Sequence[PosedView], our
     return {} if done.returncode else json.loads(done.stdout.splitlines()[-1])
 
 
-def compare_finders(images: Sequence[Array], target: Target) -> list[Board]:
-    def ours(image: Array) -> list[Board]:
-        return Search(image, View.guessed(image.shape[::-1])).boards(target)
+def classic_to_a_fraction(image: Array, patternSize: tuple[int, int]) -> tuple[bool, Array]:
+    """OpenCV's classic finder with the sub-pixel step of its tutorial."""
+    is_found, corners = cv2.findChessboardCorners(image, patternSize)
+    criteria = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 30, 0.001)
+    return is_found, cv2.cornerSubPix(image, corners, (11, 11), (-1, -1), criteria) if is_found else corners
 
-    peers = {"classic": cv2.findChessboardCorners, "sector-based": cv2.findChessboardCornersSB}
-    found, milliseconds = found_by(ours, images)
-    figures = [f"ours {sum(map(bool, found))} at {milliseconds:.1f} ms"]
-    for name, find in peers.items() if target.corners else [("circles", cv2.findCirclesGrid)]:
-        theirs, milliseconds = found_by(partial(find, patternSize=target.corners or target.circles), images)
-        figures.append(f"{name} {sum(is_found for is_found, _ in theirs)} at {milliseconds:.1f} ms")
+
+def compare_finders(images: Sequence[Array], target: Target) -> tuple[list[Board], Array]:
+    """Return our boards, and the ms (2,) that we and OpenCV's classic finder take for all images."""
+    view = View.guessed(images[0].shape[::-1])
+    peers: dict[str, Callable] = {"circles": cv2.findCirclesGrid}
+    if target.corners:
+        peers = {
+            "classic": cv2.findChessboardCorners,
+            "with cornerSubPix": classic_to_a_fraction,
+            "sector-based": cv2.findChessboardCornersSB,
+        }
+    finders = [partial(find, patternSize=target.corners or target.circles) for find in peers.values()]
+    (found, *theirs), times = race([lambda image: Search(image, view).boards(target), *finders], images)
+    counts = [sum(map(bool, found)), *(sum(is_found for is_found, _ in own) for own in theirs)]
+    figures = map("{} {} at {:.1f} ms".format, ["ours", *peers], counts, times)
     print(f"  boards in {len(images)} images: {', '.join(figures)}")
-    return [boards[0] for boards in found if boards]
+    return [boards[0] for boards in found if boards], len(images) * times[:2]
+
+
+def errors_on_half(
+    boards: Sequence[Board], views: Sequence[PosedView], whole: Lens, half: int
+) -> tuple[str, dict[str, list]]:
+    """Fit every other view from `half` on. Return our model, and each tool's errors on the remaining views.
+
+    Only their poses are refitted: once of a flat board, and once of the tool's own.
+    """
+    fitted, held_out = views[half::2], views[1 - half :: 2]
+    lens, shape = our_fit(boards[half::2], whole.size)
+    ours = [
+        held_out_rms(lens.project, held_out),
+        shaped_rms(lens.project, partial(displacement, shape), held_out),
+    ]
+    opencv = {f"OpenCV {name}": [rms, rms] for name, rms in opencv_errors(fitted, held_out, whole).items()}
+    mrcal = {f"mrcal {name}": both for name, both in mrcal_errors(fitted, held_out, whole).items()}
+    return lens.model, {"ours": ours, **opencv, **mrcal}
 
 
 def compare_lenses(boards: Sequence[Board], size: tuple[int, int]) -> None:
-    """Fit every other view. In the rest, refit only the pose: of a flat board, and of each tool's own."""
-    whole, bend = our_fit(boards, size)
+    """Let each half of the views predict the other, so that every corner is held out once."""
+    whole, shape = our_fit(boards, size)
     views = [posed(board, whole) for board in boards]
     squares = [np.median(np.linalg.norm(np.diff(board.pixels, axis=0), axis=1)) for board in boards]
-    worst = np.array([view_errors(whole.project, *bent(view, bend)).max() for view in views]) / squares
+    errors = (shaped_errors(whole.project, partial(displacement, shape), *view) for view in views)
+    worst = np.array([own.max() for own in errors]) / squares
     print(f"  {np.sum(worst > WRONG)} with a wrong corner; the worst is {worst.max():.2f} squares off")
-    fitted, held_out = views[::2], views[1::2]
-    lens, bend = our_fit(boards[::2], size)
-    ours = [held_out_rms(lens.project, own) for own in (held_out, [bent(view, bend) for view in held_out])]
-    peers = {f"OpenCV {name}": [rms, rms] for name, rms in opencv_errors(fitted, held_out, whole).items()}
-    peers |= {f"mrcal {name}": both for name, both in mrcal_errors(fitted, held_out, whole).items()}
+    models, halves = zip(*(errors_on_half(boards, views, whole, half) for half in (0, 1)), strict=True)
+    corners = [sum(len(board.pixels) for board in boards[1 - half :: 2]) for half in (0, 1)]
+    pooled = {
+        name: np.sqrt(np.average(np.square([half[name] for half in halves]), axis=0, weights=corners))
+        for name in halves[0].keys() & halves[1].keys()
+    }
+    print(f"  our models: {', '.join(models)}")
     for index, board in enumerate(("a flat board", "its own board")):
-        best, name = min((errors[index], name) for name, errors in peers.items())
-        figures = f"{lens.model} {ours[index]:.3f} px, {name} {best:.3f} px: {ours[index] / best:.2f}"
-        print(f"  held out, each with {board}: {figures}")
+        figures = [against_best_peer(own, index) for own in (pooled, *halves)]
+        print("  held out, each with {}: {}\n    the halves alone: {}; {}".format(board, *figures))
+
+
+def against_best_peer(errors: Mapping[str, Any], index: int) -> str:
+    ours = errors["ours"][index]
+    best, peer = min((both[index], name) for name, both in errors.items() if name != "ours")
+    return f"{ours:.3f} px, {peer} {best:.3f} px: {ours / best:.3f}"
 
 
 def main() -> None:
@@ -165,15 +212,20 @@ def main() -> None:
     parser.add_argument("folders", type=Path, nargs="*")
     cv2.setNumThreads(1)
     shared = [DATA / "data" / name for name in SHARED_SETS if (DATA / "data").is_dir()]
+    total = np.zeros(2)
     for folder in (*shared, *parser.parse_args().folders):
         for camera, keys in cameras_in(folder).items():
-            paths = sorted(folder.glob(keys.get("images", "*.[jp][pn]g")))
+            paths = sorted(images_among(folder.glob(keys.get("images", "*")), folder))
             images = [read_image(path) for path in paths]
             pattern = next(filter(None, map(recognise, images[len(images) // 2 :])))
             length = "square_size" if "corners" in pattern else "spacing"
             print(f"{folder.name}, {camera}")
-            boards = compare_finders(images, Target(frame="free", **pattern | {length: SPACING}))
+            boards, milliseconds = compare_finders(
+                images, Target(frame="free", **pattern | {length: SPACING})
+            )
             compare_lenses(boards, images[0].shape[::-1])
+            total += milliseconds
+    print(f"All images: {total[0] / total[1]:.2f} times the CPU time of OpenCV's classic finders")
 
 
 if __name__ == "__main__":

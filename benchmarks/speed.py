@@ -15,12 +15,12 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import autocalib
 from autocalib.config import Config
 from autocalib.estimation.solver import solve_problem
 from autocalib.model.rig import build_rig
+from autocalib.numerics import small_arrays
 from autocalib.pipeline.binding import build_problem
 from autocalib.recording.model import Recording, Series, Stream
 from autocalib.robot.description import robot_for
@@ -43,11 +43,11 @@ def fitting(config: Config, recording: Recording) -> Callable[[], object]:
     return lambda: solve_problem(build_problem(build_rig(config, robot), recording))
 
 
-def whole_command(folder: Path, *options: str) -> tuple[float, float]:
+def whole_command(folder: Path) -> tuple[float, float]:
     """Return the CPU seconds and the peak MB of `autocalib solve`."""
     with tempfile.TemporaryDirectory() as out:
         command = [sys.executable, "-m", "autocalib", "solve", folder / "config.yaml", folder / "recording"]
-        process = subprocess.Popen([*command, "-o", out, *options], stdout=subprocess.DEVNULL)
+        process = subprocess.Popen([*command, "-o", out], stdout=subprocess.DEVNULL)
         _, process.returncode, usage = os.wait4(process.pid, 0)
     if process.returncode:
         raise RuntimeError("autocalib solve failed")
@@ -84,22 +84,20 @@ def peak_megabytes(work: Callable[[], object]) -> float:
 
 def humanoid() -> None:
     folder = cases.DATA / "cases" / "humanoid"
-    commands = {
-        name: min(whole_command(folder, *options) for _ in range(3))
-        for name, options in (("with validation", ["--no-report"]), ("and report", []))
-    }
+    _, megabytes = whole_command(folder)  # first, as a child's peak counts what its parent had
     config, recording = cases.case("humanoid")
-    ours = cpu_seconds(fitting(config, recording))
-    theirs, script, focal = scipy_script.run(folder)
+    rounds = []
+    for _ in range(5):  # in turns, so that a slow spell of the machine meets all of them
+        command, _ = whole_command(folder)
+        theirs, script, focal = scipy_script.run(folder)
+        rounds.append((cpu_seconds(fitting(config, recording), 2), command, theirs, script))
+    ours, command, theirs, script = np.median(rounds, axis=0)
     found = autocalib.solve(config, recording).parameters["left.f"].value
     print(
         f"Humanoid fit: {ours:.2f} s, scipy {theirs:.1f} s: {theirs / ours:.0f}× "
         f"(f {found:.1f} and {focal:.1f} px)"
     )
-    for name, (seconds, megabytes) in commands.items():
-        print(
-            f"Whole command {name}: {seconds:.1f} s, {script / seconds:.1f}× the script, {megabytes:.0f} MB"
-        )
+    print(f"Whole command: {command:.2f} s, {script / command:.1f}× the script, {megabytes:.0f} MB")
     sizes = [recording, repeated(recording, 10)]
     seconds = [cpu_seconds(lambda data=data: autocalib.solve(config, data), 2) for data in sizes]
     memory = [peak_megabytes(lambda data=data: autocalib.solve(config, data)) for data in sizes]
@@ -155,7 +153,7 @@ def boards() -> None:
 
 def main() -> None:
     cv2.setNumThreads(1)
-    with threadpool_limits(1):
+    with small_arrays():
         humanoid()
         boards()
 

@@ -73,6 +73,12 @@ motion:
                   left_arm_5: 1.24, left_arm_6: -0.25, left_arm_7: -2.25}
     - positions: {left_arm_1: 1.09, left_arm_2: 1.35, left_arm_3: 0.65, left_arm_4: 1.21,
                   left_arm_5: 0.58, left_arm_6: 0.62, left_arm_7: -0.69}
+    - positions: {left_arm_1: 0.69, left_arm_2: 0.41, left_arm_3: -0.15, left_arm_4: 0.35,
+                  left_arm_5: 0.88, left_arm_6: 0.35, left_arm_7: -0.43}
+    - positions: {left_arm_1: 0.7, left_arm_2: 0.16, left_arm_3: 1.27, left_arm_4: 1.62,
+                  left_arm_5: -0.88, left_arm_6: -0.21, left_arm_7: 0.29}
+    - positions: {left_arm_1: 1.13, left_arm_2: 0.21, left_arm_3: 1.52, left_arm_4: 0.52,
+                  left_arm_5: -1.0, left_arm_6: 0.42, left_arm_7: -0.32}
     - positions: {right_arm_1: 1.17, right_arm_2: 0.4, right_arm_3: -0.4, right_arm_4: 1.59,
                   right_arm_5: -1.14, right_arm_6: -1.07, right_arm_7: 1.36}
     - positions: {right_arm_1: 1.38, right_arm_2: 0.68, right_arm_3: 0.73, right_arm_4: 1.78,
@@ -85,3 +91,9 @@ motion:
                   right_arm_5: 0.96, right_arm_6: 0.93, right_arm_7: -0.8}
     - positions: {right_arm_1: 0.91, right_arm_2: -0.05, right_arm_3: -0.63, right_arm_4: 0.94,
                   right_arm_5: -0.07, right_arm_6: 0.72, right_arm_7: 0.37}
+    - positions: {right_arm_1: 1.21, right_arm_2: 0.28, right_arm_3: 1.49, right_arm_4: 1.73,
+                  right_arm_5: -0.91, right_arm_6: 0.12, right_arm_7: -0.39}
+    - positions: {right_arm_1: 0.55, right_arm_2: -0.13, right_arm_3: 1.23, right_arm_4: 0.34,
+                  right_arm_5: -1.54, right_arm_6: 0.31, right_arm_7: 0.97}
+    - positions: {right_arm_1: 0.94, right_arm_2: 0.6, right_arm_3: -0.32, right_arm_4: 0.4,
+                  right_arm_5: 1.39, right_arm_6: 0.6, right_arm_7: -0.84}

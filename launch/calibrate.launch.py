@@ -1,4 +1,4 @@
-"""Start the detector, the recorder and the solver, and on request a simulated robot and the button page."""
+"""Start the detector, the recorder and the solver, and on request a simulated robot and further nodes."""
 
 from pathlib import Path
 
@@ -18,9 +18,11 @@ ARGUMENTS = {
     "output": ("", "The folder of recordings and results. Default: the config's run.output."),
     "ui": ("false", "Whether to serve the button page."),
     "joint_corrector": ("false", "Whether to publish joint_states_corrected."),
+    "watch": ("false", "Whether to test the calibration against what the robot sees while it works."),
 }
 TRUTH_VALUES = ["true", "false", "True", "False"]
-CHOICES = {"use_sim_time": ["", *TRUTH_VALUES], "ui": TRUTH_VALUES, "joint_corrector": TRUTH_VALUES}
+SWITCHES = ("ui", "joint_corrector", "watch")
+CHOICES = {"use_sim_time": ["", *TRUTH_VALUES], **dict.fromkeys(SWITCHES, TRUTH_VALUES)}
 
 
 def nodes(context: LaunchContext) -> list[Node]:
@@ -32,8 +34,7 @@ def nodes(context: LaunchContext) -> list[Node]:
         use_sim_time=given["use_sim_time"].lower() == "true" if given["use_sim_time"] else None,
         namespace=given["namespace"],
         output=Path(given["output"]).expanduser() if given["output"] else None,
-        ui=given["ui"].lower() == "true",
-        joint_corrector=given["joint_corrector"].lower() == "true",
+        **{name: given[name].lower() == "true" for name in SWITCHES},
     )
     return [
         Node(

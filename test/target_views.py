@@ -64,3 +64,26 @@ def picture(*placed, blur=0.8, seed=0):
     image = cv2.resize(canvas, SIZE, interpolation=cv2.INTER_AREA).astype(np.float32)
     noise = np.random.default_rng(seed).standard_normal(image.shape, np.float32)
     return np.rint(25 + 0.7 * cv2.GaussianBlur(image, (0, 0), blur) + 2 * noise).astype(np.uint8)
+
+
+def fisheye_project(T_camera_target, points):
+    points = points[:, :2] @ T_camera_target[:3, :2].T + T_camera_target[:3, 3]
+    lens = np.array([[190, 0, 319.5], [0, 190, 239.5], [0, 0, 1]])
+    return cv2.fisheye.projectPoints(points[None], np.zeros(3), np.zeros(3), lens, np.zeros(4))[0][0]
+
+
+def fisheye_picture(thing, T_camera_target):
+    """A Target through an equidistant lens of f = 190 px."""
+    scale = 600 / np.linalg.norm(T_camera_target[:3, 3])
+    texture = cv2.GaussianBlur(patterns.draw(thing, scale), (0, 0), 1)
+    v, u = (np.mgrid[: 2 * SIZE[1], : 2 * SIZE[0]].astype("f4") - 0.5) / 2
+    offset = ((u - 319.5) + 1j * (v - 239.5)) / 190
+    across = np.sinc(abs(offset) / np.pi) * offset
+    rays = np.array([across.real, across.imag, np.cos(abs(offset))])
+    x, y, w = np.tensordot(np.linalg.inv(T_camera_target[:3, [0, 1, 3]]), rays, 1)
+    middle = (np.array(texture.shape[::-1]) - 1) / 2
+    maps = [
+        np.where(w > 0, middle[axis] + scale * own / w, -9).astype("f4") for axis, own in enumerate((x, -y))
+    ]
+    fine = cv2.remap(texture, *maps, cv2.INTER_LINEAR, borderValue=128)
+    return cv2.GaussianBlur(cv2.resize(fine, SIZE, interpolation=cv2.INTER_AREA), (0, 0), 0.7)

@@ -54,7 +54,7 @@ def run_demo(args: argparse.Namespace) -> int:
         result = load_result(Path(status.result))
         frames = _published_frames(client, result) if result.verdict != "fail" and not args.ui else []
     folder = _deliver(Path(status.result), runs / "truth.yaml", out, is_failure=result.verdict == "fail")
-    print_summary(result, folder)
+    print_summary(result, folder, verbose=args.verbose)
     for note in status.notes:
         print(note)
     _compare(result, read_yaml(runs / "truth.yaml")["parameters"])

@@ -59,7 +59,7 @@ class RunSettings(Section):
     duration: PositiveFloat = 60.0
     """With no controllers: how long to record while someone moves the rig by hand, in s."""
     verify_factor: float = Field(default=3.0, gt=1)
-    """Verification passes up to this multiple of the calibration's own error, unless `limits` sets one."""
+    """Verification passes up to this multiple of the foreseen error, unless `limits` sets one."""
 
 
 class ApplySettings(Section):
@@ -79,3 +79,16 @@ class ApplySettings(Section):
     """Pairs of cameras, left first, to rectify. Default: the two cameras, if they are rectified now."""
     timeout: PositiveFloat = 5.0
     """How long to wait for each change to show on its topic, in s."""
+
+
+class WatchSettings(Section):
+    """How the calibration is tested while the robot works."""
+
+    tolerance: PositiveFloat = 0.001
+    """A change counts once it moves a target, as a sensor sees it, by more than this, in m."""
+    false_alarm_period: float = Field(default=3.6e6, ge=60)
+    """The mean time between false alarms is at least this, in s."""
+    views: int = Field(default=120, ge=30, le=1000)
+    """How many views are kept."""
+    rate: PositiveFloat = 1.0
+    """How many images a second are searched for each camera, in Hz."""

@@ -117,8 +117,12 @@ class Motion(Section):
     stand_radius: NonNegativeFloat = 0.1
     """The radius of the stand below a fixed camera, in m; 0 for none."""
 
+    plane_clearance: NonNegativeFloat = 0.1
+    """How much nearer than its first guess an estimated plane may be, in m."""
     margin: float = Field(default=0.02, ge=0.001)
     """The least distance between shapes, in m."""
+    pose_margin: NonNegativeFloat = 0.0
+    """What `margin` grows by around cameras and targets, whose poses are only guessed, in m."""
     keep_out: dict[str, KeepOut] = Field(default_factory=dict)
     """Boxes by name."""
     srdf: str | None = None

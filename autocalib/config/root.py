@@ -10,13 +10,15 @@ from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from autocalib.config.base import Base
 from autocalib.config.joints import JointSettings
-from autocalib.config.live import ApplySettings, Controller, RunSettings, Safety
+from autocalib.config.live import ApplySettings, Controller, RunSettings, Safety, WatchSettings
 from autocalib.config.motion import Motion
 from autocalib.config.section import FREE, Mounted, Name, OneOrMany, Section, Vector3
 from autocalib.config.sensors import Camera, Imu, Laser, Sensor, Tracker
 from autocalib.config.solver import Limits, SolverSettings
 from autocalib.config.targets import Target
 from autocalib.geometry import GRAVITY
+
+_LARGEST_BOARD = 0.7  # m, on a link; anything larger is a table or a wall
 
 
 class Config(Section):
@@ -52,6 +54,7 @@ class Config(Section):
     safety: Safety = Field(default_factory=Safety)
     run: RunSettings = Field(default_factory=RunSettings)
     apply: ApplySettings = Field(default_factory=ApplySettings)
+    watch: WatchSettings = Field(default_factory=WatchSettings)
     solver: SolverSettings = Field(default_factory=SolverSettings)
     limits: Limits = Field(default_factory=Limits)
 
@@ -82,6 +85,32 @@ class Config(Section):
         """All sensors and targets by name."""
         return {**self.sensors, **self.targets}
 
+    @property
+    def planes(self) -> dict[str, Target]:
+        """The targets of the type `plane`, by name."""
+        return {name: target for name, target in self.targets.items() if target.is_plane}
+
+    @property
+    def range_sensors(self) -> dict[str, Tracker]:
+        """The trackers whose clouds are searched for planes, by name."""
+        return {name: tracker for name, tracker in self.trackers.items() if tracker.topic}
+
+    def size_of(self, plane: str) -> tuple[float, float] | None:
+        """Return a plane's extent in m: its own, or that of the printed board that it is on."""
+        own = self.targets[plane]
+        bounds = own.bounds or self.targets.get(own.frame, own).bounds
+        return bounds and (2 * bounds[1][0], 2 * bounds[1][1])
+
+    @property
+    def landmarks(self) -> str | None:
+        """The name of the target of type `landmarks`, if there is one."""
+        return next((name for name, target in self.targets.items() if target.type == "landmarks"), None)
+
+    def is_patch(self, plane: str) -> bool:
+        """Return whether a plane is a board, which stands free, and not a part of the room."""
+        size, frame = self.size_of(plane), self.targets[plane].frame
+        return size is not None and (max(size) < _LARGEST_BOARD or frame == FREE or frame in self.targets)
+
     def joint_settings(self, joint: str) -> JointSettings:
         """Return a joint's settings: those under its name, or else under the last glob that matches it."""
         patterns = [pattern for pattern in self.joints if fnmatchcase(joint, pattern)]
@@ -93,6 +122,11 @@ class Config(Section):
         for name in names:
             if names.count(name) > 1 or name == FREE:
                 raise ValueError(f"the name '{name}' is taken. Give each sensor and target its own name.")
+        if self.range_sensors and not self.planes:
+            name = next(iter(self.range_sensors))
+            raise ValueError(
+                f"trackers.{name}.topic is for planes. Add a target with 'type: plane', or use 'topics'."
+            )
         if self.base and self.base.topic and self.controllers:
             raise ValueError("one run cannot both drive the base and move joints. Give each its own config.")
         return self

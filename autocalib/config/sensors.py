@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from typing import Annotated, Literal, get_args
 
@@ -29,7 +30,8 @@ ImuTerm = Literal[
     "gyro_scale",
     "gyro_misalignment",
 ]
-TrackerTerm = Literal[PoseTerm, "time_offset"]
+LaserTerm = Literal[PoseTerm, "time_offset"]
+TrackerTerm = Literal[LaserTerm, "depth_scale", "depth_offset", "range_offset"]
 
 
 def names_rectified(topic: str) -> bool:
@@ -41,6 +43,13 @@ def names_rectified(topic: str) -> bool:
         if "raw" in words:
             break
     return False
+
+
+def _info_beside(topic: str | None) -> str | None:
+    if not topic:
+        return None
+    namespace, slash, _ = re.sub("/compressed(Depth)?$", "", topic).rpartition("/")
+    return f"{namespace}{slash}camera_info"
 
 
 class Sensor(Mounted):
@@ -111,10 +120,7 @@ class Camera(Sensor):
     @property
     def camera_info_topic(self) -> str | None:
         """The CameraInfo topic, given or implied."""
-        if self.info_topic or not self.topic:
-            return self.info_topic
-        namespace, slash, _ = self.topic.removesuffix("/compressed").rpartition("/")
-        return f"{namespace}{slash}camera_info"
+        return self.info_topic or _info_beside(self.topic)
 
 
 class Imu(Sensor):
@@ -143,7 +149,7 @@ class Imu(Sensor):
 class Laser(Sensor):
     """A planar laser scanner on a wheeled base, or anything else that measures its own motion."""
 
-    estimate: Annotated[tuple[TrackerTerm, ...], OneOrMany] = ()
+    estimate: Annotated[tuple[LaserTerm, ...], OneOrMany] = ()
     """What to estimate; the rest stays fixed. Driving reveals `x`, `y`, `yaw` and `time_offset`."""
     topic: str | None = None
     """The sensor_msgs/LaserScan topic."""
@@ -152,11 +158,34 @@ class Laser(Sensor):
 
 
 class Tracker(Sensor):
-    """Anything that measures 3D points or 6D poses: motion capture, a laser tracker, an arm's controller."""
+    """Anything that measures points, poses or distances: motion capture, a depth camera, a lidar, a probe."""
 
     estimate: Annotated[tuple[TrackerTerm, ...], OneOrMany] = ()
-    """What to estimate; the rest stays fixed."""
+    """What to estimate; the rest stays fixed. Planes reveal a range sensor's own errors: the true depth
+    is `depth_scale` · reading, plus `depth_offset` along z or `range_offset` along the ray."""
     topics: dict[str, str] = Field(default_factory=dict)
     """For each target, its PointStamped, PoseStamped, TransformStamped or Odometry topic."""
     table: str | None = None
     """A CSV file in the recording's folder with its poses of one body, read in place of `poses.csv`."""
+    topic: str | None = None
+    """A range sensor's PointCloud2, LaserScan or depth image, in which the planes are searched for."""
+    info_topic: str | None = None
+    """The CameraInfo of its depth images. Default: `camera_info` beside `topic`."""
+    field_of_view: tuple[Annotated[float, Field(gt=0, le=6.3)], Annotated[float, Field(ge=0, le=3.2)]] = (
+        1.0,
+        0.75,
+    )
+    """For planning: how wide and how high a range sensor sees, in rad. A 2D scanner's height is 0."""
+    optical: bool | None = None
+    """For planning: whether it looks along z, not x. Default: unless its view is flat or over 180°."""
+
+    @property
+    def is_optical(self) -> bool:
+        """Whether a range sensor looks along z, with y down."""
+        width, height = self.field_of_view
+        return (width < math.pi and height > 0) if self.optical is None else self.optical
+
+    @property
+    def camera_info_topic(self) -> str | None:
+        """The CameraInfo topic, given or implied."""
+        return self.info_topic or _info_beside(self.topic)

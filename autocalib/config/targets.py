@@ -17,9 +17,10 @@ DictionaryName = Literal[
     "6x6_50", "6x6_100", "6x6_250", "6x6_1000", "7x7_50", "7x7_100", "7x7_250", "7x7_1000",
     "aruco_original", "16h5", "25h9", "36h10", "36h11",
 ]  # fmt: skip
-TargetTerm = Literal[PoseTerm, "scale", "bend"]
+TargetTerm = Literal[PoseTerm, "scale", "bend", "waves", "stretch"]
 Count = Annotated[int, Field(ge=1, le=200)]
 Length = Annotated[float, Field(gt=0)]
+Extent = Annotated[float, Field(gt=0, le=50)]
 
 _OTHER_TAG_COUNTS = {"aruco_original": 1024, "16h5": 30, "25h9": 35, "36h10": 2320, "36h11": 587}
 _LARGEST = 2.0  # m; a larger square, tag or radius was meant in mm
@@ -38,10 +39,11 @@ class Target(Mounted):
 
     type: TypeName
     """`marker`, `sphere`: one point. `board`: points that the recording lists. `body`: a frame that a
-    tracker sees. `field`: painted lines. `landmarks`: the still scene. The others are printed patterns."""
+    tracker sees. `plane`: a flat surface, its z = 0. `field`: painted lines. `landmarks`: the still scene.
+    The others are printed patterns."""
     estimate: Annotated[tuple[TargetTerm, ...], OneOrMany] = ()
     """What to estimate; the rest stays fixed. `scale` is a printed board's true size over its stated one,
-    and `bend` its curvature."""
+    `bend` its curvature, `waves` its finer unevenness, and `stretch` the print's aspect and shear."""
     given_by: str | None = None
     """With `frame: free`: the tracker whose poses of this target are taken as exact."""
     radius: PositiveFloat = 0.02
@@ -74,6 +76,8 @@ class Target(Mounted):
     """A ChArUco board laid out as before OpenCV 4.6, which differs for an even number of rows."""
     markings: Markings | None = None
     """A field's lines."""
+    size: tuple[Extent, Extent] | None = None
+    """A plane's extent along its x and y, about its origin, in m. Default: its board's, or else no edge."""
 
     @property
     def kind(self) -> TargetType:
@@ -84,6 +88,11 @@ class Target(Mounted):
     def is_point(self) -> bool:
         """Whether only the position of this target can be seen."""
         return self.kind.is_point
+
+    @property
+    def is_plane(self) -> bool:
+        """Whether a tracker's points of this target are anywhere on its z = 0."""
+        return self.kind.is_plane
 
     @property
     def is_detectable(self) -> bool:
@@ -120,7 +129,7 @@ class Target(Mounted):
         for key in ("radius", "square_size", "tag_size", "spacing"):
             if (getattr(self, key) or 0) > _LARGEST:
                 raise ValueError(f"'{key}' is over {_LARGEST:g} m. Give it in metres.")
-        for term in ("scale", "bend"):
+        for term in ("scale", "bend", "waves", "stretch"):
             if self.is_point and term in self.estimate:
                 raise ValueError(
                     f"a {self.type} is one point, and has no '{term}'. Remove it from 'estimate'."

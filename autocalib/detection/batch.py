@@ -6,14 +6,17 @@ import os
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
 
 import numpy as np
 
 from autocalib.config import Config
 from autocalib.config.section import FREE
+from autocalib.detection.boards.board import Board
 from autocalib.detection.boards.checkerboard import explain_checkerboard
 from autocalib.detection.detector import Detector
 from autocalib.detection.prediction import Predictor
+from autocalib.detection.revisiting import Revisit, RoughLens
 from autocalib.detection.sampling import Floats
 from autocalib.detection.search import Search
 from autocalib.detection.view import View
@@ -21,10 +24,12 @@ from autocalib.errors import InputError
 from autocalib.geometry import transform_from_xyz_xyzw
 from autocalib.recording.camera_info import readout_of
 from autocalib.recording.model import Recording, Series
-from autocalib.recording.shots import Seen, Shot
+from autocalib.recording.shots import Images, Seen, Shot
 from autocalib.robot.model import Robot
 
 Progress = Callable[[str, float], None]
+_Job = TypeVar("_Job")
+_Done = TypeVar("_Done")
 
 _EXPLAINED = 4  # images that are looked into when a target is never found
 _MOST_WORKERS = 16
@@ -34,18 +39,18 @@ def detect_all(
     config: Config,
     robot: Robot,
     recording: Recording,
-    shots: Iterable[Shot],
-    total: int,
+    images: Images,
+    rough_lens: RoughLens,
     progress: Progress | None = None,
 ) -> tuple[list[Seen], list[str]]:
-    """Return what about `total` shots showed, and notes for the user; `recording` gives the predictions."""
+    """Return what the images showed, and notes for the user; `recording` gives the predictions."""
     detector = Detector(config.targets, _originless(config))
     if not detector.targets:
         cure = "Give a target the type marker, sphere, checkerboard, charuco, aprilgrid, circles or a tag's."
         raise InputError(config.path, "the recording has images, but no target can be detected in them", cure)
     predictor = Predictor(config, robot, recording.camera_info, recording.static_transforms)
 
-    def prepare(shot: Shot) -> Search | InputError:
+    def opened(shot: Shot) -> Search | InputError:
         lens = predictor.lenses[shot.camera]
         try:
             image = shot.load()
@@ -53,15 +58,22 @@ def detect_all(
             readout = readout_of(shot.info, size, lens.size, shot.source, camera)
         except InputError as error:
             return error.with_traceback(None)
-        search = Search(image, View(lens, readout))
-        detector.prepare(shot.camera, search)
+        return Search(image, View(lens, readout))
+
+    def prepare(shot: Shot) -> Search | InputError:
+        if isinstance(search := opened(shot), Search):
+            detector.prepare(shot.camera, search)
         return search
 
     seen: list[Seen] = []
     failures: dict[tuple[str, str], InputError] = {}
     skipped: Counter[tuple[str, str]] = Counter()
     examples: list[Search] = []
-    for count, (shot, search) in enumerate(_in_parallel(prepare, shots)):
+    firsts: dict[str, Search] = {}
+    places: dict[int, int] = {}  # of each readable shot among those seen
+    orientations: dict[float, dict[str, Floats]] = {}
+    total = images.total
+    for count, (shot, search) in enumerate(_in_parallel(prepare, images.shots())):
         if progress:
             progress("Searching the images", min(count / max(total, 1), 1.0))
         if isinstance(search, InputError):
@@ -70,11 +82,32 @@ def detect_all(
             continue
         expectations = predictor.expect(shot.camera, *_state_at(recording, shot.t))
         detections = detector.detect(shot.camera, search, expectations, is_video=recording.samples is None)
+        places[count], orientations[shot.t] = len(seen), dict(detector.orientations)
         seen.append(Seen(shot.camera, shot.t, shot.stamps, detections))
+        firsts.setdefault(shot.camera, search)
         if len(examples) < _EXPLAINED and count >= len(examples) * total / _EXPLAINED:
             examples.append(search)
     if failures and not seen:
         raise next(iter(failures.values()))
+
+    revisit = Revisit(detector.lone_boards, seen, firsts, rough_lens)
+
+    def look_again(numbered: tuple[int, Shot]) -> dict[str, Board]:
+        search = opened(numbered[1])
+        return revisit.boards(numbered[1].camera, search) if isinstance(search, Search) else {}
+
+    shots = enumerate(images.shots() if revisit.places else ())
+    again = ((places[count], shot) for count, shot in shots if places.get(count) in revisit.places)
+    for count, ((place, shot), boards) in enumerate(_in_parallel(look_again, again)):
+        if progress:
+            progress("Looking again where nothing was found", count / len(revisit.places))
+        # A symmetric board is turned as the other cameras had it then.
+        detector.orientations = orientations[shot.t]
+        view, expectations = (
+            revisit.views[shot.camera],
+            predictor.expect(shot.camera, *_state_at(recording, shot.t)),
+        )
+        seen[place].detections.extend(detector.named(*found, view, expectations) for found in boards.items())
     notes = [
         f"{error} Skipped: {skipped[kind]} of the images of '{kind[0]}'." for kind, error in failures.items()
     ]
@@ -89,13 +122,11 @@ def _originless(config: Config) -> list[str]:
     return [name for name, target in config.targets.items() if target.frame == FREE and name not in carriers]
 
 
-def _in_parallel(
-    prepare: Callable[[Shot], Search | InputError], shots: Iterable[Shot]
-) -> Iterator[tuple[Shot, Search | InputError]]:
+def _in_parallel(prepare: Callable[[_Job], _Done], shots: Iterable[_Job]) -> Iterator[tuple[_Job, _Done]]:
     """Yield in order, reading only a few shots ahead. Threads will do: OpenCV lets go of the interpreter."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     workers = min(cores, _MOST_WORKERS)
-    ahead: deque[tuple[Shot, Future[Search | InputError]]] = deque()
+    ahead: deque[tuple[_Job, Future[_Done]]] = deque()
     with ThreadPoolExecutor(workers) as pool:
         for shot in shots:
             ahead.append((shot, pool.submit(prepare, shot)))

@@ -38,7 +38,14 @@ class Detector:
         for name, target in self.targets.items():
             self._groups.setdefault(appearance(target), []).append(name)
         self._trackers: dict[tuple[str, Hashable], TargetTracker] = {}
-        self._orientations: dict[str, Floats] = {}
+        self.orientations: dict[str, Floats] = {}
+        """For each symmetric board, the rotation from the predicted one that its sightings are turned to."""
+
+    @property
+    def lone_boards(self) -> dict[str, Target]:
+        """The boards and tags that no other target looks like."""
+        alone = (names[0] for names in self._groups.values() if len(names) == 1)
+        return {name: self.targets[name] for name in alone if not self.targets[name].is_point}
 
     def prepare(self, camera: str, search: Search) -> None:
         """Do ahead the searches that `detect` is likely to need. Any thread may call this."""
@@ -54,7 +61,7 @@ class Detector:
     ) -> list[Detection]:
         """Return what a camera's next image shows. Without `is_video`, nothing is followed between images."""
         detections = []
-        geometry = (search.image.shape[1], search.image.shape[0]), search.view.focal_length
+        geometry = search.size, search.view.focal_length
         for key, names in self._groups.items():
             forecasts = self._forecasts(search.view, names, expectations)
             tracker = self._trackers.get((camera, key))
@@ -65,9 +72,14 @@ class Detector:
                     detections.append(detection_of(name, spot, search.view))
             else:
                 for name, board in self._boards(search, names, tracker, forecasts).items():
-                    oriented = self._oriented(name, board, search.view, expectations.get(name))
-                    detections.append(detection_of(name, oriented, search.view))
+                    detections.append(self.named(name, board, search.view, expectations))
         return detections
+
+    def named(
+        self, name: str, board: Board, view: View, expectations: Mapping[str, Expectation]
+    ) -> Detection:
+        """Return a board that is known to be the target `name` as its detection."""
+        return detection_of(name, self._oriented(name, board, view, expectations.get(name)), view)
 
     def _forecasts(
         self, view: View, names: Sequence[str], expectations: Mapping[str, Expectation]
@@ -145,11 +157,11 @@ class Detector:
         vector = cv2.solvePnP(points, plane, np.eye(3), np.zeros(4), flags=cv2.SOLVEPNP_SQPNP)[1]
         R_camera_expected = expectation.T_camera_target[:3, :3] if expectation else np.eye(3)
         R_expected_seen = R_camera_expected.T @ rotation_from_vector(vector.ravel())
-        reference = self._orientations.get(name, np.eye(3))
+        reference = self.orientations.get(name, np.eye(3))
         options = {turns: R_expected_seen @ _QUARTER_TURNS[turns].T for turns in board.quarter_turns}
         turns = max(options, key=lambda turns: float(np.sum(reference * options[turns])))
-        if name not in self._orientations or not (expectation and expectation.is_placed):
-            self._orientations[name] = options[turns]
+        if name not in self.orientations or not (expectation and expectation.is_placed):
+            self.orientations[name] = options[turns]
         return turned(board, turns)
 
 

@@ -3,6 +3,7 @@
 Corners are followed by pyramidal Lucas-Kanade, and kept if following them back returns to the start.
 The first camera's corners are sought in each other camera, whose image is first turned to look the same way.
 That turn comes from the last matches, or else from ORB descriptors, so it follows a gimbal.
+Stills lie too far apart to be followed, so each is matched to the one before, which a homography warps.
 """
 
 from __future__ import annotations
@@ -23,21 +24,29 @@ Tracks = dict[str, tuple[Array, Array]]
 SAME_FRAME = 0.002  # s between the images of synchronised cameras
 
 _CORNERS, _REFILL = 130, 0.8  # new ones are sought once this share is left
+_STILL_CORNERS = 300  # fewer of them last
 _SPACING = 1 / 28  # of the image's width
 _WINDOW, _LEVELS = (17, 17), 3
+_LIGHTING = 41  # px over which the light is taken as even
 _ROUND_TRIP = 0.5  # px
 _BORDER = 8  # px
 _GRID = 16  # px between the points at which the turn of an image is computed
 _FEWEST_MATCHES = 15
+_DESCRIPTORS, _STILL_DESCRIPTORS = 400, 1000
+_AHEAD = 0.3  # of a unit ray along the optical axis
+_OFF_PLANE = 0.02  # rad
 _SEARCH_PERIOD = 10  # frames between searches for a lost overlap
 
 
 class FeatureTracker:
     """Takes each frame's grey images by camera. The others are matched to the first of `lenses`."""
 
-    def __init__(self, lenses: Mapping[str, Lens]) -> None:
+    def __init__(self, lenses: Mapping[str, Lens], *, is_video: bool = True) -> None:
         self._lenses, self._first = lenses, next(iter(lenses))
-        self._followers = {name: _Follower(number, len(lenses)) for number, name in enumerate(lenses)}
+        self._followers = {
+            name: _Follower(number, len(lenses), None if is_video else _Matcher(lens, lens))
+            for number, (name, lens) in enumerate(lenses.items())
+        }
         self._matchers = {name: _Matcher(lenses[self._first], lenses[name]) for name in list(lenses)[1:]}
 
     def track(self, images: Mapping[str, Array]) -> Tracks:
@@ -58,14 +67,19 @@ class FeatureTracker:
 
 
 def track_shots(
-    lenses: Mapping[str, Lens], shots: Iterable[Shot], notes: list[str]
+    lenses: Mapping[str, Lens], shots: Iterable[Shot], notes: list[str], *, is_video: bool = True
 ) -> Iterator[tuple[dict[str, float], Tracks]]:
-    """Yield each frame's stamps and tracks. An image that cannot be decoded is skipped, with a note."""
-    tracker = FeatureTracker(lenses)
+    """Yield each frame's stamps and tracks. An image that cannot be decoded is skipped, with a note.
+
+    Unless `is_video`, the stamps are samples' numbers, and each camera's first image of a sample counts.
+    """
+    tracker = FeatureTracker(lenses, is_video=is_video)
     stamps: dict[str, float] = {}
     images: dict[str, Array] = {}
     for shot in shots:
-        stamp = shot.stamps[0] or shot.t
+        stamp = (shot.stamps[0] or shot.t) if is_video else shot.t
+        if not is_video and stamps.get(shot.camera) == stamp:
+            continue
         if stamps and (shot.camera in stamps or abs(stamp - min(stamps.values())) > SAME_FRAME):
             yield stamps, tracker.track(images)
             stamps, images = {}, {}
@@ -80,8 +94,8 @@ def track_shots(
 class _Follower:
     """One camera's corners. Its tracks are numbered `number`, `number + stride`, and so on."""
 
-    def __init__(self, number: int, stride: int) -> None:
-        self._next, self._stride = number, stride
+    def __init__(self, number: int, stride: int, of_stills: _Matcher | None) -> None:
+        self._next, self._stride, self._of_stills = number, stride, of_stills
         self.forget()
 
     def forget(self) -> None:
@@ -89,12 +103,17 @@ class _Follower:
         self._tracks, self._pixels, self._flow = np.zeros(0, int), np.zeros((0, 2), np.float32), np.zeros(2)
 
     def follow(self, image: Array) -> tuple[Array, Array]:
-        if self._image is not None and len(self._tracks):
+        if self._image is not None and self._of_stills:
+            self._tracks, self._pixels = self._of_stills.match_anew(
+                self._image, image, self._tracks, self._pixels
+            )
+        elif self._image is not None and len(self._tracks):
             found, is_kept = _flow(self._image, image, self._pixels, self._pixels + self._flow)
             self._flow = np.median((found - self._pixels)[is_kept], axis=0) if is_kept.any() else np.zeros(2)
             self._tracks, self._pixels = self._tracks[is_kept], found[is_kept]
-        if len(self._tracks) < _REFILL * _CORNERS:
-            new = _corners(image, self._pixels)
+        wanted = _STILL_CORNERS if self._of_stills else _CORNERS
+        if len(self._tracks) < _REFILL * wanted:
+            new = _corners(image, self._pixels, wanted)
             self._tracks = np.append(self._tracks, self._next + self._stride * np.arange(len(new)))
             self._pixels = np.vstack([self._pixels, new])
             self._next += self._stride * len(new)
@@ -110,7 +129,7 @@ class _Matcher:
         self._cells = tuple(-(-side // _GRID) + 2 for side in first.size)  # with one more on every side
         axes = ((np.arange(count) - 0.5) * _GRID - 0.5 for count in self._cells)
         self._grid_rays = np.nan_to_num(first.unproject(np.stack(np.meshgrid(*axes), axis=-1)), nan=-1.0)
-        self._R_other_first: Array = np.eye(3)
+        self._H_other_first: Array = np.eye(3)  # of rays: a rotation, or for stills a homography
         self._wait = 0
 
     def match(self, first: Array, other: Array, tracks: Array, pixels: Array) -> tuple[Array, Array]:
@@ -118,33 +137,46 @@ class _Matcher:
         self._wait -= 1
         if is_kept.sum() < max(_FEWEST_MATCHES, len(pixels) / 4) and self._wait < 0:
             self._wait = _SEARCH_PERIOD
-            self._search(first, other)
+            self._turn_onto(*_described_matches(first, other, _DESCRIPTORS))
             found, is_kept = self._seek(first, other, pixels)
         self._turn_onto(pixels[is_kept], found[is_kept])
         return tracks[is_kept], found[is_kept]
 
-    def _seek(self, first: Array, other: Array, pixels: Array) -> tuple[Array, Array]:
+    def match_anew(self, first: Array, other: Array, tracks: Array, pixels: Array) -> tuple[Array, Array]:
+        """Match images that lie far apart. What is near also grows and slants, so a turn will not do."""
+        self._H_other_first = np.eye(3)
+        matches = _described_matches(first, other, _STILL_DESCRIPTORS)
+        for _ in range(2):
+            self._warp_onto(*matches)
+            found, is_kept = self._seek(first, other, pixels, is_relit=True)
+            matches = pixels[is_kept], found[is_kept]
+        return tracks[is_kept], found[is_kept]
+
+    def _warp_onto(self, in_first: Array, in_other: Array) -> None:
+        """Take the homography that explains most matches."""
+        a, b = np.nan_to_num(self._first.unproject(in_first)), np.nan_to_num(self._other.unproject(in_other))
+        is_ahead = (a[:, 2] > _AHEAD) & (b[:, 2] > _AHEAD)
+        if is_ahead.sum() >= _FEWEST_MATCHES:
+            a, b = (rays[is_ahead, :2] / rays[is_ahead, 2:] for rays in (a, b))
+            H, _ = cv2.findHomography(a, b, cv2.RANSAC, _OFF_PLANE)
+            self._H_other_first = self._H_other_first if H is None else H
+
+    def _seek(
+        self, first: Array, other: Array, pixels: Array, *, is_relit: bool = False
+    ) -> tuple[Array, Array]:
         if not len(pixels):
             return pixels, np.zeros(0, bool)
-        coarse = np.clip(self._other.project(self._grid_rays @ self._R_other_first.T), -1e4, 1e4).astype(
+        coarse = np.clip(self._other.project(self._grid_rays @ self._H_other_first.T), -1e4, 1e4).astype(
             np.float32
         )
         height, width = first.shape
         sources = cv2.resize(coarse, None, fx=_GRID, fy=_GRID)[_GRID : _GRID + height, _GRID : _GRID + width]
         turned = cv2.remap(other, sources, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        if is_relit:
+            first, turned = _local_contrast(first), _local_contrast(turned)
         in_turned, is_kept = _flow(first, turned, pixels, pixels)
         found = cv2.remap(sources, in_turned[None], None, cv2.INTER_LINEAR)[0].astype(float)
         return found, is_kept & _inside(found, other)
-
-    def _search(self, first: Array, other: Array) -> None:
-        orb = cv2.ORB.create(400)
-        (a, of_a), (b, of_b) = (orb.detectAndCompute(image, None) for image in (first, other))
-        if len(a) and len(b):
-            matches = cv2.BFMatcher(cv2.NORM_HAMMING, crossCheck=True).match(of_a, of_b)
-            best = sorted(matches, key=lambda match: match.distance)[: len(matches) // 2]
-            self._turn_onto(
-                np.array([a[m.queryIdx].pt for m in best]), np.array([b[m.trainIdx].pt for m in best])
-            )
 
     def _turn_onto(self, in_first: Array, in_other: Array) -> None:
         """Take the rotation that best explains matches. It includes their mean parallax, which helps too."""
@@ -153,9 +185,27 @@ class _Matcher:
         a, b = np.nan_to_num(self._first.unproject(in_first)), np.nan_to_num(self._other.unproject(in_other))
         weights = np.ones((len(a), 1))
         for _ in range(5):
-            self._R_other_first = nearest_rotation((weights * b).T @ a)
-            errors = np.linalg.norm(b - a @ self._R_other_first.T, axis=1, keepdims=True)
+            self._H_other_first = nearest_rotation((weights * b).T @ a)
+            errors = np.linalg.norm(b - a @ self._H_other_first.T, axis=1, keepdims=True)
             weights = 1 / (1 + (errors / (np.median(errors) + 1e-9)) ** 4)
+
+
+def _described_matches(first: Array, other: Array, count: int) -> tuple[Array, Array]:
+    """Return the better half of the matches between `count` ORB features, as pixels (n, 2) of both images."""
+    orb = cv2.ORB.create(count)
+    (a, of_a), (b, of_b) = (orb.detectAndCompute(image, None) for image in (first, other))
+    matches = cv2.BFMatcher(cv2.NORM_HAMMING, crossCheck=True).match(of_a, of_b) if len(a) and len(b) else ()
+    best = sorted(matches, key=lambda match: match.distance)[: len(matches) // 2]
+    pairs = np.reshape([(a[match.queryIdx].pt, b[match.trainIdx].pt) for match in best], (-1, 2, 2))
+    return pairs[:, 0], pairs[:, 1]
+
+
+def _local_contrast(image: Array) -> Array:
+    """Take out the local gain and offset, which Lucas-Kanade would explain by a shift."""
+    size, grey = (_LIGHTING, _LIGHTING), image.astype(np.float32)
+    detail = grey - cv2.blur(grey, size)
+    spread = cv2.blur(np.abs(detail), size) + 2  # flat parts stay flat
+    return np.asarray(np.clip(128 + 30 * detail / spread, 0, 255), np.uint8)
 
 
 def _flow(before: Array, after: Array, pixels: Array, guesses: Array) -> tuple[Array, Array]:
@@ -178,12 +228,12 @@ def _inside(pixels: Array, image: Array) -> Array:
     return np.asarray(np.all((pixels >= _BORDER) & (pixels < np.array(image.shape[::-1]) - _BORDER), axis=1))
 
 
-def _corners(image: Array, taken: Array) -> Array:
+def _corners(image: Array, taken: Array, wanted: int) -> Array:
     """Return new corners (n, 2) away from those `taken`. Half the resolution is enough to choose them."""
     small = cv2.pyrDown(image)
     spacing, mask = max(round(_SPACING * small.shape[1]), 2), np.zeros_like(small)
     mask[_BORDER:-_BORDER, _BORDER:-_BORDER] = 255
     for u, v in (taken / 2).astype(int).tolist():
         cv2.circle(mask, (u, v), spacing, 0, -1)
-    found = cv2.goodFeaturesToTrack(small, _CORNERS - len(taken), 0.02, spacing, mask=mask)
+    found = cv2.goodFeaturesToTrack(small, wanted - len(taken), 0.02, spacing, mask=mask)
     return np.zeros((0, 2), np.float32) if found is None else 2 * found.reshape(-1, 2)

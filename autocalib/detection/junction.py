@@ -3,12 +3,15 @@
 Two straight edges that cross look the same after a half turn. Perspective, defocus, motion blur
 and the camera's tone curve all keep that symmetry, so none of them needs a model. Uneven light
 breaks it, and is fitted as a linear gain.
+
+Two flaws break it further. On a round limb each edge is a parabola, which lies off its tangent by b a² at the
+distance a along it. Glare adds a ramp of light. Both are fitted too, as far as the image shows them.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -19,21 +22,27 @@ _MAX_REACH = 22.0  # px; a larger window costs time and gains less than lens cur
 _SIGMA_FLOOR = 0.01  # px; interpolation and quantisation, which the residual does not show
 _ITERATIONS = 8
 _PLAINLY_SYMMETRIC = 0.01
+_BY_CHANCE = 9.5  # the χ² of four values that noise exceeds one time in twenty
 
 
 @dataclass(frozen=True)
 class Junction:
-    """A crossing at `pixel` (u, v) ± `sigma` px; `asymmetry` is relative to its contrast."""
+    """A crossing at `pixel` (u, v) ± `sigma` px.
+
+    `asymmetry` is relative to its contrast. So is the part that bent edges and glare leave `unexplained`.
+    """
 
     pixel: Floats
     sigma: float
     asymmetry: float
+    unexplained: float
 
 
 def refine_junction(image: Grey, start: Floats, window: Floats) -> Junction | None:
     """The centre of symmetry near `start`, or None if the window holds none.
 
-    The columns of `window` (2, 2) are conjugate semi-axes, in px, of the ellipse that is used.
+    The columns of `window` (2, 2) are conjugate semi-axes, in px, of the ellipse that is used. They lie along
+    the edges.
     """
     (a, b), (c, d) = window.tolist()
     height, width = image.shape
@@ -45,7 +54,8 @@ def refine_junction(image: Grey, start: Floats, window: Floats) -> Junction | No
         return None
 
     half = int(reach) + 1
-    du, dv, weight = _taper(window * (reach / extent), half)
+    window = window * (reach / extent)
+    du, dv, weight = _taper(window, half)
     blur = min(max(0.12 * abs(area) / extent, 0.6), 1.5)
     region, origin = crop(image, start, half + 6)
     region = cv2.GaussianBlur(region.astype(np.float32), (0, 0), blur)
@@ -79,24 +89,49 @@ def refine_junction(image: Grey, start: Floats, window: Floats) -> Junction | No
         return None
 
     total = float(weight.sum())
-    residual = residual + step @ jacobian
-    variance = float(weight @ residual**2) / total
     spread = float(weight @ (values - weight @ values / total) ** 2) / total
     # Smoothing spreads each pixel's noise over this many samples, and each pair counts twice.
     correlated = 2 * 4 * math.pi * (blur**2 + 1 / 6)
-    freedom = max(1 - 2 * correlated / total, 0.25)
-    noise = 0.5 * correlated * variance / freedom * (inverse[0, 0] + inverse[1, 1]) / 2
-    return Junction(centre + origin, math.sqrt(noise + _SIGMA_FLOOR**2), math.sqrt(variance / (4 * spread)))
+    columns = np.vstack([jacobian, _flaws(jacobian[:2], window, du, dv), residual + step @ jacobian])
+    products = ((columns * weight) @ columns.T).astype(np.float64)
+    products[:4, :4], products[:4, -1] = normal, 0
+    plain = products[-1, -1] / total
+    shift, variance, noise = np.zeros(2), plain, _noise(plain, inverse, correlated, total)
+    solvable, inverse = cv2.invert(products[:-1, :-1], flags=cv2.DECOMP_CHOLESKY)
+    if solvable and total > 4 * correlated:
+        further = -inverse @ products[:-1, -1]
+        flawed = max(plain + further @ products[:-1, -1] / total, 1e-9)
+        chi_squared = (plain / flawed - 1) * (total / correlated - 4) / 0.5
+        share = max(1 - _BY_CHANCE / max(chi_squared, 1e-9), 0.0)  # as James and Stein shrink
+        shift, variance = share * further[:2], plain + share * (flawed - plain)
+        noise += share * (_noise(flawed, inverse, correlated, total) - noise)
+    sigma = math.sqrt(noise + _SIGMA_FLOOR**2)
+    return Junction(
+        centre + origin + shift, sigma, math.sqrt(plain / (4 * spread)), math.sqrt(variance / (4 * spread))
+    )
+
+
+def _flaws(slopes: Floats, window: Floats, du: Floats, dv: Floats) -> Floats:
+    """Return the residual's derivatives (4, k²) by each edge's bend and by the glare, from its `slopes`."""
+    offsets = np.array(np.broadcast_arrays(du, dv)).reshape(2, -1)
+    along = np.linalg.inv(window).astype(np.float32) @ offsets
+    return np.vstack([along * along * (window.T[::-1].astype(np.float32) @ slopes), along])
+
+
+def _noise(variance: float, inverse: Floats, correlated: float, total: float) -> float:
+    """Return the variance in px² of each of the centre's coordinates."""
+    freedom = max(1 - len(inverse) / 2 * correlated / total, 0.25)
+    return float(0.5 * correlated * variance / freedom * (inverse[0, 0] + inverse[1, 1]) / 2)
 
 
 def reconcile(image: Grey, junction: Junction, window: Floats) -> Junction:
     """Return a junction moved to where its edges meet, as far as it fails to be symmetric.
 
-    A marker that is bent, worn or in glare has no one centre of symmetry. The usual corner finders then take
+    Under a lopsided blur or wear there is no one centre of symmetry. The usual corner finders then take
     the point that all gradients are at right angles to (Förstner), and so does this. That point is three
-    times as noisy, so it gets no weight while image noise explains the asymmetry. `window` is as above.
+    times as noisy, so it gets no weight while noise, a bend or glare explain the asymmetry.
     """
-    if junction.asymmetry < _PLAINLY_SYMMETRIC:
+    if junction.unexplained < _PLAINLY_SYMMETRIC:
         return junction
     half = int(np.abs(window).sum(axis=1).max()) + 1
     raw = cv2.getRectSubPix(image, (2 * half + 7,) * 2, junction.pixel.tolist(), patchType=cv2.CV_32F)
@@ -104,10 +139,9 @@ def reconcile(image: Grey, junction: Junction, window: Floats) -> Junction:
     grain = np.abs(raw - patch).ravel()
     grain.partition(len(grain) // 2)
     noise = 0.5 * float(grain[len(grain) // 2]) / (cv2.meanStdDev(patch)[1].item() + 1e-6)
-    excess = math.sqrt(max(junction.asymmetry**2 - noise**2, 0.0))
-    share = min(excess / _PLAINLY_SYMMETRIC - 1, 1.0)
-    if share <= 0:
+    if junction.unexplained**2 - noise**2 < _PLAINLY_SYMMETRIC**2:
         return junction
+    share = min(math.sqrt(junction.asymmetry**2 - noise**2) / _PLAINLY_SYMMETRIC - 1, 1.0)
     du, dv, weight = _taper(window, half)
     gu, gv = patch[3:-3, 4:-2] - patch[3:-3, 2:-4], patch[4:-2, 3:-3] - patch[2:-4, 3:-3]
     columns = np.array([gu, gv, gu * du + gv * dv]).reshape(3, -1)
@@ -115,7 +149,7 @@ def reconcile(image: Grey, junction: Junction, window: Floats) -> Junction:
     step = (
         np.array([vv * pull_u - uv * pull_v, uu * pull_v - uv * pull_u]) * share / (uu * vv - uv * uv + 1e-6)
     )
-    return Junction(junction.pixel + step, math.hypot(junction.sigma, *(step / 2)), junction.asymmetry)
+    return replace(junction, pixel=junction.pixel + step, sigma=math.hypot(junction.sigma, *(step / 2)))
 
 
 def _taper(window: Floats, half: int) -> tuple[Floats, Floats, Floats]:

@@ -13,10 +13,16 @@ Grey = NDArray[Any]
 
 Floats = NDArray[Any]
 
+_LONGEST_ROW = 32767  # that OpenCV remaps
+
 
 def sample(image: Grey, u: Floats, v: Floats) -> Floats:
     """Bilinear samples at the 2-D arrays `u`, `v`; the border pixels continue outward."""
     columns, rows = u.astype(np.float32, copy=False), v.astype(np.float32, copy=False)
+    if columns.shape[1] >= _LONGEST_ROW:
+        return np.hstack(
+            [sample(image, *own) for own in zip(*(np.array_split(a, 2, 1) for a in (u, v)), strict=True)]
+        )
     values = cv2.remap(image, columns, rows, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
     return values.astype(np.float32, copy=False)
 

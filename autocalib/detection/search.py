@@ -9,6 +9,7 @@ from autocalib.detection.boards.board import Board
 from autocalib.detection.boards.checkerboard import explain_checkerboard, find_checkerboards
 from autocalib.detection.boards.circle_grid import find_circle_grids
 from autocalib.detection.boards.recognition import in_words, recognise
+from autocalib.detection.boards.tag_lattice import may_show_aprilgrid
 from autocalib.detection.boards.tags import TagReading, explain_tagged, find_tagged, read_tags
 from autocalib.detection.circles.sphere import find_spheres, fit_sphere
 from autocalib.detection.marker.finding import Spot, find_marker_near, find_markers
@@ -32,6 +33,7 @@ class Search:
 
     def __init__(self, image: Grey, view: View) -> None:
         self.image, self.view = image, view
+        self.size: tuple[int, int] = image.shape[1], image.shape[0]
         self._spots: dict[str, list[Spot]] = {}
         self._boards: dict[Hashable, list[Board]] = {}
         self._tags: dict[tuple[str, int], TagReading] = {}
@@ -58,6 +60,8 @@ class Search:
             self._boards[key] = find_checkerboards(self.image, target, count)
         elif key not in self._boards and target.circles:
             self._boards[key] = find_circle_grids(self.image, target)
+        elif key not in self._boards and target.tags and not may_show_aprilgrid(self.image, target):
+            self._boards[key] = []
         elif key not in self._boards:
             kind = target.family, target.kind.tag_border
             if kind not in self._tags:

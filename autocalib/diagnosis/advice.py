@@ -19,6 +19,10 @@ Cause = Literal["gauge", "unmeasured", "unloaded", "at_rest", "still_joints", "t
 _STILL = 0.03  # rad or m of travel
 _HELD = "Held at its first guess: no motion could reveal it, and no prediction depends on it."
 _JOINT_HINT = "Add postures that move this joint and its neighbours apart from each other."
+_NO_SCALE = (
+    "Landmarks have no known size, so only joints that carry the camera some way give a scale. "
+    "Move such joints further, or add a board, or measure the position and estimate 'rotation'."
+)
 _HINTS = {
     "position": "Add postures at other distances and turns, about two axes at least.",
     "rotation": "Add postures at other distances and turns, about two axes at least.",
@@ -63,7 +67,7 @@ def advice_for(solution: Solution, column: int) -> Advice:
     problem = solution.problem
     p, trajectories = problem.rig.parameters.items[column], problem.trajectories
     users = [m for m in problem.measurements if column in m.columns]
-    if column in solution.held and (users or not p.of_joint):
+    if column in solution.held and (users or not p.of_joint) and all(m.scale_column != column for m in users):
         return Advice(cause="gauge", hint=_HELD)
     if not users:
         hint = f"No measurement depends on '{p.owner}'. Record it, or do not estimate it."
@@ -85,6 +89,8 @@ def advice_for(solution: Solution, column: int) -> Advice:
             f"{listed(still, 5)} never moved. Add postures that move {'it' if len(still) == 1 else 'them'}."
         )
         return Advice(cause="still_joints", hint=hint)
+    if p.term == "position" and all(m.stream.kind == "tracks" for m in users):
+        return Advice(cause="too_little_motion", hint=_NO_SCALE)
     if p.term.startswith("accel"):
         hint = "Turn the IMU so that each of its axes points up and down."
         return Advice(cause="too_little_motion", hint=hint)

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import stdtr
 
 from autocalib.diagnosis.evidence import Evidence
 from autocalib.diagnosis.hypotheses import is_significant
+from autocalib.distributions import student_tails
 from autocalib.finding import Finding
 
 _SMALLEST, _GRAVE = 0.01, 0.02
+_USUAL = 0.0025  # by which a sound print is off
 
 
 def check(evidence: Evidence) -> Iterator[Finding]:
@@ -20,7 +21,8 @@ def check(evidence: Evidence) -> Iterator[Finding]:
     scales = [at for at, p in enumerate(items) if p.term == "scale" and p.optional]
     for at in scales:
         error, sigma = float(wide.estimate[at]), float(np.sqrt(wide.covariance[at, at]))
-        p_value = 2 * stdtr(max(evidence.problem.posture_count - 1, 1), -abs(error) / sigma)
+        score = abs(error) / np.hypot(sigma, _USUAL)
+        p_value = student_tails(max(evidence.problem.posture_count - 1, 1), score)
         if abs(error) > _SMALLEST and is_significant(p_value, len(scales)):
             yield Finding(
                 code="board_scale",

@@ -3,7 +3,7 @@
 With the fitted values projected out of the white rows, Z̃ = (I − B Bᵀ) Z, the columns lower the cost by
 g = sᵀ (Z̃ᵀZ)⁻¹ s, where s = Zᵀ r. On a healthy robot g / (k φ) is Fisher's F, with the dispersion φ. That is
 taken from how the postures scatter about the alternative, in the direction that was found. So errors that
-the model does not know of, but that are new in each posture, accuse nothing.
+the model does not know of accuse nothing, even if they last for some postures, as in a video's frames.
 """
 
 from __future__ import annotations
@@ -11,10 +11,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.special import fdtrc
 
+from autocalib.distributions import fisher_tail
+from autocalib.estimation.batches import rows_by_group
 from autocalib.estimation.linear import inverse_root
+from autocalib.estimation.noise import serial_redundancy
 from autocalib.estimation.wide_model import WideModel
 from autocalib.geometry import Array
 
@@ -53,14 +54,17 @@ class NullModel:
     root: Array
 
     @classmethod
-    def of(cls, wide: WideModel, white: Array | None = None, prior: Array | None = None) -> NullModel:
-        """Return the wide model's own; or that of other `white` rows [J r] and another `prior`."""
-        white = wide.learnt.marginal.system if white is None else white
-        prior = wide.prior if prior is None else prior
+    def of(cls, wide: WideModel) -> NullModel:
+        """Return the wide model's own."""
+        return cls.of_rows(wide, wide.learnt.marginal.system, wide.linear.groups, wide.prior)
+
+    @classmethod
+    def of_rows(cls, wide: WideModel, white: Array, groups: Array, prior: Array) -> NullModel:
+        """Return that of other `white` rows [J r] in their `groups` (R,), under another `prior`."""
         J, residual = white[:, :-1], white[:, -1]
         root = inverse_root(J.T @ J + prior)
         step = -root @ (root.T @ (J.T @ residual + prior @ wide.departure))
-        return cls(residual=residual + J @ step, groups=wide.linear.groups, basis=J @ root, root=root)
+        return cls(residual=residual + J @ step, groups=groups, basis=J @ root, root=root)
 
     def test(self, Z: Array) -> Test:
         """Test white columns (R, k)."""
@@ -77,10 +81,11 @@ class NullModel:
         spare *= 1 - weights / max(gain, _RIDGE)
         used = spare > _RIDGE * spare.max(initial=0)
         freedom = float(np.sum(spare[used] / weights[used])) - (count - 1) / 2
-        p_value = 1.0
-        if freedom >= 1 and gain > 0:
-            dispersion = np.sum(scatter[used] ** 2 / weights[used]) / freedom
-            p_value = float(fdtrc(count, freedom, gain / count / max(dispersion, _RIDGE)))
+        errors = scatter[used] / np.sqrt(weights[used])
+        redundancy, p_value = serial_redundancy(errors), 1.0
+        if freedom >= redundancy and gain > 0:
+            dispersion = max(float(errors @ errors) / freedom, _RIDGE) * redundancy
+            p_value = fisher_tail(count, freedom / redundancy, gain / count / dispersion)
         return Test(
             size=size,
             response=-self.root @ (imitated @ size),
@@ -91,4 +96,4 @@ class NullModel:
 
 def group_sums(groups: Array, weights: Array, rows: Array) -> Array:
     """Return Σ weight · row (G, C) over each group's rows (R, C)."""
-    return np.asarray(sparse.csr_matrix((weights, (groups, np.arange(len(groups))))) @ rows)
+    return np.array([weights[own] @ rows[own] for own in rows_by_group(groups)])

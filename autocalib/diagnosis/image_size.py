@@ -8,7 +8,7 @@ import numpy as np
 
 from autocalib.diagnosis.evidence import Evidence
 from autocalib.finding import Finding
-from autocalib.measurements.pixels import Pixels
+from autocalib.measurements.camera_view import CameraView
 
 _MARGIN = 2.0  # px; a refined corner can lie just outside
 # Shares of a camera's pixels. A few lie outside where pixels were undistorted after they were found.
@@ -18,7 +18,9 @@ _SOME, _MANY, _MOST = 0.02, 0.1, 0.25
 def check(evidence: Evidence) -> Iterator[Finding]:
     for camera, lens in evidence.rig.lenses.items():
         own = [
-            m for m in evidence.problem.measurements if isinstance(m, Pixels) and m.stream.sensor == camera
+            m
+            for m in evidence.problem.measurements
+            if isinstance(m, CameraView) and m.stream.sensor == camera
         ]
         pixels = np.concatenate([np.zeros((0, 2)), *(m.measured for m in own)])
         outside = ((pixels < -_MARGIN) | (pixels > np.array(lens.size) + _MARGIN)).any(axis=1)

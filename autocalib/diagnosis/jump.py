@@ -6,15 +6,16 @@ steps is tested as `hypotheses` says, allowing for how many were tried.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from autocalib.diagnosis.evidence import Evidence
-from autocalib.diagnosis.hypotheses import NullModel, Test, group_sums, is_significant
+from autocalib.diagnosis.hypotheses import NullModel, Test, is_significant
 from autocalib.estimation.accuracy import residual_in_metres
-from autocalib.estimation.linear import Linear, rows_by_group, stack
+from autocalib.estimation.batches import rows_by_group
+from autocalib.estimation.linear import Linear, stack
 from autocalib.estimation.mixed import MixedModel
 from autocalib.estimation.noise import NoiseModel
 from autocalib.estimation.postures import ENOUGH
@@ -24,7 +25,6 @@ from autocalib.estimation.wide_model import WideModel
 from autocalib.estimation.widening import wide_rig, widened_at
 from autocalib.finding import Finding
 from autocalib.geometry import Array
-from autocalib.measurements.measurement import Evaluation
 from autocalib.model.parameters import POSE_VALUES, Parameters
 from autocalib.model.rig import Rig, with_parameters
 
@@ -46,51 +46,56 @@ class _Jump:
     name: str
     columns: Array
     group: int
-    test: Test
     evidence: float
     places: int
+
+    def in_rows(self, jacobian: Array, groups: Array) -> Array:
+        """Return the step's columns (R, k), from the Jacobian (R, P) of rows in the postures `groups`."""
+        return np.asarray(jacobian[:, self.columns] * (groups >= self.group)[:, None])
 
 
 def check(evidence: Evidence) -> Iterator[Finding]:
     wide = evidence.wide
-    if evidence.problem.posture_count < ENOUGH:
+    views = [i for i, m in enumerate(wide.problem.measurements) if not m.is_signal and m.patches is None]
+    if evidence.problem.posture_count < ENOUGH or not views:
         return
-    rig = _with_all_mounts(wide_rig(wide.problem))
-    problem, evaluations = widened_at(wide.problem, rig, wide.at, wide.evaluations)
-    linear = _lenient_rows(problem, evaluations, evidence)
+    rig = _with_all_that_can_jump(wide.problem)
+    linear = _lenient_rows(wide, views, rig)
     model, scales = MixedModel(linear), wide.learnt.variances.effects
     # A jump inflates the σ of some joints, which blurs whose it is. So the search caps them.
     usual = scales.typical * np.median(scales.factors) if scales.members else scales.sigma
     white = model.marginal(np.minimum(scales.sigma, 2 * usual)).system
-    null = NullModel.of(wide, white[:, [*wide.free, -1]])
-    jumps = [jump for name, columns in _candidates(rig) if (jump := _best_jump(null, white, name, columns))]
+    null = NullModel.of_rows(wide, white[:, [*wide.free, -1]], linear.groups, wide.prior)
+    jumps = list(_best_jumps(null, white, dict(_candidates(rig))))
     best = max(jumps, key=lambda jump: jump.evidence, default=None)
     if best is None or best.evidence < 0:
         return
-    best = replace(best, test=_tested(wide, model, best))
-    is_sure = is_significant(best.test.p_value, sum(jump.places for jump in jumps))
-    if is_sure and best.test.support > _LEAST_SUPPORT:
-        shift = _harmful_shift(wide, linear, best)
+    test = _tested(wide, model, best, null.test(best.in_rows(white, null.groups)).size)
+    if is_significant(test.p_value, sum(jump.places for jump in jumps)) and test.support > _LEAST_SUPPORT:
+        shift = _harmful_shift(wide, views, linear, best, test)
         if shift > _SMALLEST:
-            yield _finding(problem, best, shift)
+            yield _finding(wide.problem, best, test, shift)
 
 
-def _tested(wide: WideModel, model: MixedModel, jump: _Jump) -> Test:
-    """Test a jump with the variances that the robot has apart from it."""
-    linear, is_after = model.linear, model.linear.groups >= jump.group
+def _tested(wide: WideModel, model: MixedModel, jump: _Jump, size: Array) -> Test:
+    """Test a jump of about some `size` (k,), with the variances that the robot has apart from it."""
+    linear = model.linear
     mended = linear.system[:, [*wide.free, -1]]
-    mended[:, -1] += linear.jacobian[:, jump.columns] @ jump.test.size * is_after
+    mended[:, -1] += jump.in_rows(linear.jacobian, linear.groups) @ size
     without_jump = MixedModel(replace(linear, free=wide.free, system=mended))
     variances = learn(without_jump, wide.learnt.variances, wide.departure).variances
     # No effect is set free here: a jump late in the run would hide in them.
     white = model.marginal(variances.effects.sigma).system
-    null = NullModel.of(wide, white[:, [*wide.free, -1]], variances.prior(wide.free))
-    return null.test(white[:, jump.columns] * is_after[:, None])
+    null = NullModel.of_rows(wide, white[:, [*wide.free, -1]], linear.groups, variances.prior(wide.free))
+    return null.test(jump.in_rows(white, linear.groups))
 
 
-def _with_all_mounts(rig: Rig) -> Rig:
-    """Return a rig in which every sensor and target that is not an IMU can move."""
+def _with_all_that_can_jump(problem: Problem) -> Rig:
+    """Return a rig with every joint's offset, in which every sensor and target but an IMU can move."""
+    rig = problem.rig
     config, items = rig.config, list(rig.parameters.items)
+    views = replace(problem, measurements=tuple(m for m in problem.measurements if not m.is_signal))
+    items += [p for p in wide_rig(views).parameters.items[len(items) :] if p.term == "offset"]
     for name in (*config.cameras, *config.trackers, *config.targets):
         is_point = name in config.targets and config.targets[name].is_point
         for column in rig.mounts[name].correction.places[: 3 if is_point else 6]:
@@ -107,17 +112,17 @@ def _candidates(rig: Rig) -> Iterator[tuple[str, Array]]:
         yield name, columns[rig.parameters.estimated[columns]]
 
 
-def _lenient_rows(problem: Problem, evaluations: list[Evaluation], evidence: Evidence) -> Linear:
-    scales = [
-        np.zeros_like(found.residual)
-        if m.is_signal or m.patches is not None
-        else _lenient_scales(found.residual, groups, noise)
-        for m, found, groups, noise in zip(
-            problem.measurements, evaluations, problem.groups, evidence.wide.noises, strict=True
-        )
-    ]
-    every_value = np.arange(len(problem.rig.parameters))
-    return stack(problem, evaluations, scales, every_value, evidence.wide.at.effects)
+def _lenient_rows(wide: WideModel, views: Sequence[int], rig: Rig) -> Linear:
+    """Return the rows of the measurements at the places `views`, by every value of a wider `rig`."""
+    whole = wide.problem
+    part = replace(
+        whole,
+        measurements=tuple(whole.measurements[i] for i in views),
+        groups=tuple(whole.groups[i] for i in views),
+    )
+    problem, evaluations = widened_at(part, rig, wide.at, [wide.evaluations[i] for i in views])
+    scales = [_lenient_scales(wide.evaluations[i].residual, whole.groups[i], wide.noises[i]) for i in views]
+    return stack(problem, evaluations, scales, np.arange(len(rig.parameters)), wide.at.effects)
 
 
 def _lenient_scales(residual: Array, groups: Array, noise: NoiseModel) -> Array:
@@ -133,46 +138,52 @@ def _lenient_scales(residual: Array, groups: Array, noise: NoiseModel) -> Array:
     return np.asarray((np.sqrt(weights) * bounds[group_of])[:, None] / noise.sigma)
 
 
-def _best_jump(null: NullModel, white: Array, name: str, columns: Array) -> _Jump | None:
-    """Return the step in some columns of the `white` rows that lowers the cost most."""
-    Z = white[:, columns]
-    sizes = np.bincount(null.groups, np.sum(Z**2, axis=1))
-    affected = np.flatnonzero(sizes > 1e-3)
-    if len(affected) < 2 * _FEWEST_AFTER:
-        return None
+def _best_jumps(null: NullModel, white: Array, candidates: Mapping[str, Array]) -> Iterator[_Jump]:
+    """Yield for each name the step in its columns of the `white` rows that lowers the cost most."""
+    Z = white[:, np.concatenate([np.zeros(0, int), *candidates.values()])]
+    others = np.column_stack([null.residual, Z, null.basis])
+    products = np.array([Z[rows].T @ others[rows] for rows in rows_by_group(null.groups)])
     # Sums over all postures from each one on: Zᵀ r, Zᵀ Z and Zᵀ B.
-    rows = np.column_stack([null.residual, Z, null.basis])
-    sums = np.stack([group_sums(null.groups, column, rows) for column in Z.T], axis=1)
-    starts = affected[_FEWEST_AFTER : len(affected) - _FEWEST_AFTER + 1]
-    pull, own, imitated = np.split(np.cumsum(sums[::-1], axis=0)[::-1][starts], [1, 1 + len(columns)], axis=2)
-    prior = np.diag(np.array(_USUAL_SIZES[len(columns)]) ** -2.0)
-    information = own - imitated @ imitated.transpose(0, 2, 1) + 1e-9 * own * np.eye(len(columns)) + prior
-    gains = np.sum(pull * np.linalg.solve(information, pull), axis=(1, 2))
-    at = gains.argmax()
-    occam = np.linalg.slogdet(information[at])[1] - np.linalg.slogdet(prior)[1]
-    test = null.test(Z * (null.groups >= starts[at])[:, None])
-    return _Jump(
-        name=name,
-        columns=columns,
-        group=int(starts[at]),
-        test=test,
-        evidence=float(gains[at] - occam) / 2,
-        places=len(starts),
-    )
+    pulls, grams, imitations = np.split(np.cumsum(products[::-1], axis=0)[::-1], [1, 1 + Z.shape[1]], axis=2)
+    sizes = np.diagonal(products, offset=1, axis1=1, axis2=2)
+    end = 0
+    for name, columns in candidates.items():
+        own = slice(end, end + len(columns))
+        end = own.stop
+        affected = np.flatnonzero(sizes[:, own].sum(axis=1) > 1e-3)
+        if len(affected) < 2 * _FEWEST_AFTER:
+            continue
+        starts = affected[_FEWEST_AFTER : len(affected) - _FEWEST_AFTER + 1]
+        pull, gram, imitated = pulls[starts, own], grams[starts, own, own], imitations[starts, own]
+        prior = np.diag(np.array(_USUAL_SIZES[len(columns)]) ** -2.0)
+        information = (
+            gram - imitated @ imitated.transpose(0, 2, 1) + 1e-9 * gram * np.eye(len(columns)) + prior
+        )
+        gains = np.sum(pull * np.linalg.solve(information, pull), axis=(1, 2))
+        at = gains.argmax()
+        occam = np.linalg.slogdet(information[at])[1] - np.linalg.slogdet(prior)[1]
+        yield _Jump(
+            name=name,
+            columns=columns,
+            group=int(starts[at]),
+            evidence=float(gains[at] - occam) / 2,
+            places=len(starts),
+        )
 
 
-def _harmful_shift(wide: WideModel, linear: Linear, jump: _Jump) -> float:
+def _harmful_shift(wide: WideModel, views: Sequence[int], linear: Linear, jump: _Jump, test: Test) -> float:
     """Return how far a jump moves what is seen, in m, in the streams where it outweighs all other error."""
     to_units = 1 / np.maximum(linear.scales, 1e-300)
-    shift = linear.jacobian[:, jump.columns] @ jump.test.size
-    step = wide.estimate - wide.departure + jump.test.response
+    shift = linear.jacobian[:, jump.columns] @ test.size
+    step = wide.estimate - wide.departure + test.response
     left = linear.residual_without_effects + linear.jacobian[:, wide.free] @ step
     left += shift * (linear.groups >= jump.group)
     shifts = [0.0]
+    measurements = [wide.problem.measurements[i] for i in views]
     for m, own, others in zip(
-        wide.problem.measurements, linear.split(shift * to_units), linear.split(left * to_units), strict=True
+        measurements, linear.split(shift * to_units), linear.split(left * to_units), strict=True
     ):
-        metres = None if m.is_signal else residual_in_metres(m, wide.at, own)
+        metres = residual_in_metres(m, wide.at, own)
         _, axes = next(m.axes())
         if metres is not None and _typical(own[:, axes]) > _typical(others[:, axes]):
             shifts.append(float(np.median(metres)))
@@ -183,9 +194,9 @@ def _typical(residual: Array) -> float:
     return float(np.median(np.linalg.norm(residual, axis=1)))
 
 
-def _finding(problem: Problem, jump: _Jump, shift: float) -> Finding:
-    when, size = f"just before {problem.group_names[jump.group]}", jump.test.size
-    figures = {"shift": shift, "p_value": jump.test.p_value}
+def _finding(problem: Problem, jump: _Jump, test: Test, shift: float) -> Finding:
+    when, size = f"just before {problem.group_names[jump.group]}", test.size
+    figures = {"shift": shift, "p_value": test.p_value}
     if len(size) == 1:
         unit = "mm" if problem.rig.robot.joints[jump.name].is_prismatic else "mrad"
         return Finding(

@@ -8,6 +8,7 @@ import numpy as np
 
 from autocalib.diagnosis.evidence import Evidence
 from autocalib.estimation.postures import ENOUGH
+from autocalib.estimation.reduction import supported_families
 from autocalib.estimation.terms import held_out_residuals
 from autocalib.estimation.validation import rms_by_quantity
 from autocalib.finding import Finding, listed
@@ -25,6 +26,9 @@ def check(evidence: Evidence) -> Iterator[Finding]:
     remedies = {name: columns for name, columns in remedies.items() if len(columns)}
     views = [m for m in evidence.problem.measurements if not m.is_signal]
     if not remedies or not views or evidence.problem.posture_count < ENOUGH:
+        return
+    # The priors are learnt from all postures, so among few a family can flatter the held-out error by chance.
+    if not supported_families(wide, {items[i].family for columns in remedies.values() for i in columns}):
         return
     everything = np.concatenate([chosen, *remedies.values()])
     models = [chosen, everything, *(np.setdiff1d(everything, columns) for columns in remedies.values())]

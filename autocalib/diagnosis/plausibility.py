@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 from autocalib.diagnosis.evidence import Evidence
@@ -21,6 +22,11 @@ def check(evidence: Evidence) -> Iterator[Finding]:
             yield finding
 
 
+def is_impossible(p: Parameter, value: float) -> bool:
+    """Return whether a value lies further from its first guess than on any sound robot."""
+    return not p.loose and abs(value - p.initial) > _IMPOSSIBLE * p.prior
+
+
 def doubt(rig: Rig, p: Parameter, estimate: Estimate) -> Finding | None:
     """Return what is wrong with one value, if anything."""
 
@@ -36,9 +42,11 @@ def doubt(rig: Rig, p: Parameter, estimate: Estimate) -> Finding | None:
         )
 
     departure = abs(estimate.value - p.initial)
-    # The terms that `auto` adds stand in for each other, so one of them alone means little.
-    if not (p.loose or p.optional) and departure > _UNLIKELY * p.prior:
-        severity: Severity = "fail" if departure > _IMPOSSIBLE * p.prior else "warn"
+    # The terms that `auto` adds stand in for each other, so one alone means little. Only a length shows
+    # that the URDF is another robot's.
+    limit = _UNLIKELY if not p.optional else _IMPOSSIBLE if p.term == "position" else math.inf
+    if not p.loose and departure > limit * p.prior:
+        severity: Severity = "fail" if is_impossible(p, estimate.value) and not p.optional else "warn"
         why = f"{departure / p.prior:.0f} times its prior σ"
         return found("value_implausible", severity, why, "Check the URDF, or widen the prior.")
     if p.term == "compliance" and not p.optional and estimate.value < -5 * estimate.sigma:

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-import numpy as np
-
-from autocalib.diagnosis.evidence import Evidence
+from autocalib.diagnosis.evidence import Evidence, misfit_of
 from autocalib.diagnosis.trials import tried
-from autocalib.estimation.problem import Problem
 from autocalib.finding import Finding
 from autocalib.geometry import Array, invert, transform_from_xyz_xyzw, xyz_xyzw_from_transform
 from autocalib.measurements.registry import describe
@@ -45,7 +42,7 @@ def check(evidence: Evidence) -> Iterator[Finding]:
     streams = [
         stream for stream in recording.streams if stream.kind == "poses" and stream.target in config.targets
     ]
-    now = _misfit(evidence.problem, [rows.fitted for rows in evidence.assessment.residuals])
+    now = misfit_of(evidence.problem, [rows.fitted for rows in evidence.assessment.residuals])
     if not streams or now < 1:
         return
     # Inverting either of two pose streams can fit. The controller's own is the less likely to be wrong.
@@ -56,7 +53,7 @@ def check(evidence: Evidence) -> Iterator[Finding]:
                 s: Series(recording.streams[s].t, correct(recording.streams[s].values)) for s in wrong
             }
             trial = tried(evidence, config, replace(recording, streams={**recording.streams, **corrected}))
-            if trial and (gain := now / _misfit(*trial)) > _FAR_BETTER:
+            if trial and (gain := now / misfit_of(*trial)) > _FAR_BETTER:
                 yield Finding(
                     code=code,
                     severity="fail",
@@ -67,12 +64,3 @@ def check(evidence: Evidence) -> Iterator[Finding]:
                     figures={"gain": gain},
                 )
                 return
-
-
-def _misfit(problem: Problem, residuals: Sequence[Array]) -> float:
-    """Return the largest median residual, as a multiple of its tolerance."""
-    return max(
-        float(np.median(np.linalg.norm(residual[:, axes], axis=1))) / quantity.tolerance + 1e-12
-        for m, residual in zip(problem.measurements, residuals, strict=True)
-        for quantity, axes in m.axes()
-    )

@@ -9,10 +9,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import stdtr
 
 from autocalib.diagnosis.evidence import Evidence
 from autocalib.diagnosis.hypotheses import is_significant
+from autocalib.distributions import student_tails
 from autocalib.estimation.wide_model import WideModel
 from autocalib.finding import Finding
 from autocalib.geometry import Array
@@ -33,13 +33,13 @@ def check(evidence: Evidence) -> Iterator[Finding]:
     scores = np.abs(errors) / np.sqrt(spreads + variances)
     worst = int(scores.argmax())
     name, error, sigma = list(rows)[worst], float(errors[worst]), float(np.sqrt(variances[worst]))
-    if abs(error) > _SMALLEST and is_significant(2 * stdtr(freedom, -scores[worst]), len(J)):
+    if abs(error) > _SMALLEST and is_significant(student_tails(freedom, scores[worst]), len(J)):
         is_corrected = evidence.rig.parameters.index.get(f"{name}.offset") in evidence.solution.fit.free
         remedy = "This result corrects it" if is_corrected else "Add 'offset' to its estimate"
         yield Finding(
             code="offset_stands_out",
             severity="warn",
-            problem=f"The zero of '{name}' is off by {np.degrees(error):.1f}° ± {np.degrees(sigma):.1f}°, "
+            problem=f"The zero of '{name}' is off by {np.degrees(error):.1f}° ± {np.degrees(sigma):.2f}°, "
             "far more than the other joints'.",
             cure=f"{remedy}, but check its homing and its encoder's coupling.",
             subjects=(name,),

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from autocalib.estimation.effects import source_of
+from autocalib.estimation.effects import VIEW_SHIFT, source_of
 from autocalib.estimation.solver import Solution
 from autocalib.estimation.widening import padded
 from autocalib.geometry import Array, skew
@@ -19,6 +19,7 @@ from autocalib.model.rig import Rig
 from autocalib.model.trajectories import JointTrajectories, model_efforts, random_postures
 
 _DRAWN, _USED = 1500, 200
+_DRAWN_NEARBY = 600  # more of these show the target
 _GRID = (17, 13)
 
 
@@ -29,8 +30,8 @@ class EndEffectorAccuracy:
     `sigma` and `worst_sigma` are the RMS and the worst over the region that was visited, with what the
     left-out terms can do. `extrapolated_sigma` is the RMS over the joints' whole ranges. `repeatability` is
     what the joints add anew in each posture, which no calibration removes. `correction` is how far the
-    calibration moved the prediction, which is the error that the robot had before. `miss` is the error on the
-    recording's held-out postures, with the sensor's noise; a camera shows only its part across the view.
+    calibration moved the prediction. `miss` is the error on the recording's held-out postures, with the
+    sensor's noise; a camera shows only its part across the view.
     """
 
     sensor: str
@@ -73,11 +74,11 @@ def visited_region(measurement: Measurement, rig: Rig) -> JointTrajectories:
     recorded = measurement.chain.trajectories
     readings, _ = recorded.look_up(np.array(list(recorded.readings.values())).T, measurement.instants)
     readings = readings[:: len(readings) // _USED + 1]
-    mixtures = np.random.default_rng(0).normal(size=(_DRAWN, len(readings))) / np.sqrt(len(readings))
+    mixtures = np.random.default_rng(0).normal(size=(_DRAWN_NEARBY, len(readings))) / np.sqrt(len(readings))
     mean = readings.mean(axis=0)
     drawn = np.clip(mean + mixtures @ (readings - mean), readings.min(axis=0), readings.max(axis=0))
     by_name = dict(zip(recorded.readings, drawn.T, strict=True))
-    return JointTrajectories(np.arange(_DRAWN, dtype=float), True, by_name, model_efforts(rig, by_name))
+    return JointTrajectories(np.arange(len(drawn), dtype=float), True, by_name, model_efforts(rig, by_name))
 
 
 def end_effector_accuracies(solution: Solution, before: Array) -> Iterator[EndEffectorAccuracy]:
@@ -89,6 +90,7 @@ def end_effector_accuracies(solution: Solution, before: Array) -> Iterator[EndEf
         m.stream[1:]: m
         for m in solution.problem.measurements
         if m.stream.target and not (len(m.nuisance_columns) or m.is_signal) and m.patches is None
+        if m.places_target
     }
     for (sensor, target), measurement in pairs.items():
         region = visited_region(measurement, rig) if measurement.chain.inputs else everywhere
@@ -116,14 +118,18 @@ def repeatabilities(solution: Solution) -> dict[str, float]:
     """
     factors = solution.wide.learnt.variances.effects.factors
     sources = solution.problem.effects.sources
-    return {source.name: float(source.typical * f) for source, f in zip(sources, factors, strict=True)}
+    return {
+        source.name: float(source.typical * factor)
+        for source, factor in zip(sources, factors, strict=True)
+        if source.family != VIEW_SHIFT
+    }
 
 
 def _loaded(drawn: JointTrajectories, recorded: JointTrajectories) -> JointTrajectories:
     """Without masses in the URDF, the recorded loads are the best guess of other postures'."""
     rng = np.random.default_rng(0)
     unloaded = {name: e for name, e in recorded.efforts.items() if not drawn.efforts[name].any()}
-    guessed = {name: rng.choice(efforts, _DRAWN) for name, efforts in unloaded.items()}
+    guessed = {name: rng.choice(efforts, len(drawn.t)) for name, efforts in unloaded.items()}
     return replace(drawn, efforts={**drawn.efforts, **guessed})
 
 
@@ -154,9 +160,9 @@ def _root_mean(squares: Array) -> float:
 def residual_in_metres(measurement: Measurement, values: Values, residual: Array) -> Array | None:
     """Return the length in m (N,) of a camera's or tracker's residuals (N, D); None for other sensors."""
     quantity, axes = next(measurement.axes())
-    lengths: Array = np.linalg.norm(residual[:, axes], axis=1)
+    lengths: Array = np.linalg.norm(measurement.in_units(residual)[:, axes], axis=1)
     if not isinstance(measurement, Pixels):
-        return lengths if quantity.name == "point" else None
+        return lengths if quantity.name in ("point", "distance") else None
     depths = measurement.pose(values).points(measurement.instant_of, measurement.points)[:, 2]
     return np.asarray(
         lengths * np.abs(depths / measurement.rig.lens(measurement.stream.sensor, values.shared).values[0])

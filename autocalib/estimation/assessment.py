@@ -81,13 +81,16 @@ def assess(solution: Solution, progress: Callable[[float], None]) -> Assessment:
     problem, before = solution.problem, values_before(solution)
     streams = _residuals(solution, before, cross_validate(solution, progress))
     sensors = dict.fromkeys(m.stream.sensor for m in problem.measurements)
-    hands = end_effector_accuracies(solution, before)
+    errors = _errors(solution, streams)
+    hands = [
+        _with_held_out_error(hand, solution, streams) for hand in end_effector_accuracies(solution, before)
+    ]
     return Assessment(
         estimates=estimates_of(solution),
         residuals=tuple(streams),
         posture_names=problem.group_names,
-        errors=_errors(solution, streams),
-        hands=tuple(_with_held_out_error(hand, solution, streams) for hand in hands),
+        errors=errors,
+        hands=tuple(_with_tested_extrapolation(hand, solution, errors) for hand in hands),
         repeatability=repeatabilities(solution),
         projection_sigma={
             camera: projection_sigma(solution, camera) for camera in sensors if camera in problem.rig.lenses
@@ -151,6 +154,18 @@ def _with_held_out_error(
             if lengths is not None and not rows.held_out_outliers.all():
                 return replace(hand, miss=float(np.sqrt(np.mean(lengths[~rows.held_out_outliers] ** 2))))
     return hand
+
+
+def _with_tested_extrapolation(
+    hand: EndEffectorAccuracy, solution: Solution, errors: Mapping[str, Mapping[str, float]]
+) -> EndEffectorAccuracy:
+    """If the region's halves predict each other worse than expected, expect the same beyond the region."""
+    measurement = next(m for m in solution.problem.measurements if m.stream[1:] == (hand.sensor, hand.target))
+    figure = f"{measurement.quantities[0].name}_rms"
+    if hand.extrapolated_sigma is None or figure not in errors.get("expected_region", {}):
+        return hand
+    surprise = errors["held_out_region"][figure] / errors["expected_region"][figure]
+    return replace(hand, extrapolated_sigma=max(surprise, 1.0) * hand.extrapolated_sigma)
 
 
 def residuals_at(problem: Problem, shared: Array) -> list[Array]:

@@ -29,7 +29,8 @@ def values_before(solution: Solution) -> Array:
 def _was_unknown(solution: Solution, name: str) -> bool:
     rig = solution.problem.rig
     item = rig.config.mounted[name]
-    if name in rig.config.trackers or (name in rig.config.targets and item.xyz is None and item.rpy is None):
+    is_in_the_room = name in rig.config.trackers and not rig.config.planes
+    if is_in_the_room or (name in rig.config.targets and not item.has_guess):
         return True
     correction = solution.values.shared[rig.mounts[name].correction.places]
     return bool((np.linalg.norm(correction.reshape(2, 3), axis=1) > _NO_GUESS).any())

@@ -24,17 +24,23 @@ from autocalib.geometry import (
     vector_from_transform,
 )
 from autocalib.measurements.measurement import Measurement, Observation
+from autocalib.measurements.planes import PointsOnPlane
+from autocalib.measurements.tracks import Tracks
 from autocalib.model.parameters import Values
 from autocalib.model.placing import moved
 
 _ANGLE_STEPS = 8
+_KNOWN_VIEWS = 6  # at least
 _CLEARLY_BETTER = np.log(0.8)  # the user's guess stays unless the data beat it by this much
 
 
-def first_guess(problem: Problem, values: Values, keep: Sequence[int] = ()) -> Values:
+def first_guess(
+    problem: Problem, values: Values, keep: Sequence[int] = (), *, planes_anywhere: bool = False
+) -> Values:
     """Place what is free in each sample, and any sensor or target whose guess the data contradict.
 
-    The shared values at the places `keep` stay as they are.
+    The shared values at the places `keep` stay as they are. With `planes_anywhere`, a plane may move
+    in values that are not estimated too.
     """
     placed = np.zeros(values.nuisance.shape, bool)
     movable = problem.rig.parameters.estimated.copy()
@@ -47,14 +53,11 @@ def first_guess(problem: Problem, values: Values, keep: Sequence[int] = ()) -> V
 
     done: list[Measurement] = []
     views = [m.only(m.distinct_rows()) if isinstance(m, Observation) else m for m in problem.measurements]
-    for measurement in sorted(views, key=order):
-        free = measurement.chain.free_poses
+    planes = [m for m in sorted(views, key=order) if isinstance(m, PointsOnPlane)]
+    for whole in sorted((m for m in views if m not in planes), key=order):
+        measurement = _with_few_known(whole, placed)
         instants, T_seen = measurement.observed_poses(values)
-        known = (
-            placed[measurement.samples, free[0].nuisance_columns[0]]
-            if free
-            else np.ones(len(measurement.samples), bool)
-        )
+        known = _known(measurement, placed)
         usable = known[instants]
         values = _place_angles(measurement, values, instants[usable], T_seen[usable])
         if movable.any() and known.any():
@@ -65,11 +68,61 @@ def first_guess(problem: Problem, values: Values, keep: Sequence[int] = ()) -> V
                 Values(np.where(movable, guess.shared, values.shared), guess.nuisance) for guess in guesses
             ]
             values = _best(values, allowed, measurement, known, [m for m in done if not m.chain.free_poses])
-        if free:
-            fresh = ~known[instants]
-            values = _place_free(measurement, values, instants[fresh], T_seen[fresh])
-            placed[measurement.samples[instants[fresh], None], free[0].nuisance_columns] = True
+        values = _place_free(measurement, values, instants, T_seen, placed)
         done.append(measurement)
+    if planes:
+        settled = {name for m in done if m.places_target for name in m.stream.names}
+        values = _from_planes(planes, values, movable, placed, settled, anywhere=planes_anywhere)
+    if tracks := [m for m in views if isinstance(m, Tracks)]:
+        from autocalib.estimation.landmark_guess import guess_from_tracks  # few robots have landmarks
+
+        values = guess_from_tracks(tracks, values, movable)
+    return values
+
+
+def _known(measurement: Measurement, placed: Array) -> Array:
+    """Return at which instants (n,) all that is free on a measurement's chain has been `placed`."""
+    free = measurement.chain.free_poses
+    return (
+        placed[measurement.samples, free[0].nuisance_columns[0]]
+        if free
+        else np.ones(len(measurement.samples), bool)
+    )
+
+
+def _with_few_known(measurement: Measurement, placed: Array) -> Measurement:
+    """Keep few of the views whose free pose is `placed`: each of them alone gives the sensor's pose."""
+    chain = measurement.chain
+    if not (isinstance(measurement, Observation) and chain.free_poses and not chain.inputs):
+        return measurement
+    is_known = _known(measurement, placed)
+    stride = max(int(is_known.sum()) // _KNOWN_VIEWS, 1)
+    is_kept = ~is_known | (np.cumsum(is_known) % stride == 0)
+    return measurement.only(is_kept[measurement.instant_of])
+
+
+def _from_planes(
+    planes: Sequence[PointsOnPlane],
+    values: Values,
+    movable: Array,
+    placed: Array,
+    settled: set[str],
+    *,
+    anywhere: bool,
+) -> Values:
+    """Place each sensor by all its planes at once: one alone may show too little."""
+    from autocalib.estimation.plane_guess import guess_from_planes  # few rigs have planes
+
+    def is_open(sensor: str) -> bool:
+        return sensor not in settled and bool(movable[planes[0].rig.mounts[sensor].correction.places].any())
+
+    for sensor in sorted(dict.fromkeys(m.stream.sensor for m in planes), key=is_open):
+        own = {m: _known(m, placed) for m in planes if m.stream.sensor == sensor}
+        if movable.any():
+            values = guess_from_planes(own, values, movable, settled, anywhere=anywhere)
+        for measurement in own:
+            values = _place_free(measurement, values, *measurement.observed_poses(values), placed)
+        settled = settled | {m.stream.target for m in own}
     return values
 
 
@@ -155,11 +208,17 @@ def _place_angles(measurement: Measurement, values: Values, instants: Array, T_s
     return values
 
 
-def _place_free(measurement: Measurement, values: Values, instants: Array, T_seen: Array) -> Values:
+def _place_free(
+    measurement: Measurement, values: Values, instants: Array, T_seen: Array, placed: Array
+) -> Values:
+    """Put a free body where it was seen, at the instants that are not `placed` (S, L) yet, and mark those."""
+    fresh = ~_known(measurement, placed)[instants]
+    instants, T_seen = instants[fresh], T_seen[fresh]
     if not len(instants) or not isinstance(measurement, Observation):
         return values
     chain, step = measurement.chain, measurement.chain.free_poses[0]
     cells = np.ix_(measurement.samples[instants], np.array(step.nuisance_columns))
+    placed[cells] = True
     posed = measurement.pose(values)
     T_base_sensor, T_base_target = posed.T_base_sensor[instants], posed.T_base_target[instants]
     on_sensor = step in chain.sensor_steps

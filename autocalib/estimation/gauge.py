@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from autocalib.config.section import FREE
 from autocalib.estimation.linear import stack
 from autocalib.estimation.problem import Problem, assemble
 from autocalib.estimation.widening import padded
@@ -28,16 +29,22 @@ _PRECISION = 1e5  # of the probes, so that the ridge on per-sample unknowns does
 
 
 class _Probe(Observation):
-    """An ideal sensor on a measurement's chain, which sees the target's position and perhaps its rotation."""
+    """An ideal sensor on a measurement's chain, which sees the target's position and perhaps its rotation.
 
-    def __init__(self, real: Measurement, chain: Chain) -> None:
+    If the real one sees less, as of a plane, then so does this one, unless it is `all_seeing`.
+    """
+
+    def __init__(self, real: Measurement, chain: Chain, *, all_seeing: bool) -> None:
         super().__init__(
             real.stream, chain, chain.trajectories.t, np.zeros((len(chain.trajectories.t), 0)), np.zeros(0)
         )
-        self._real = real
+        self._real, self._all_seeing = real, all_seeing
 
     def evaluate(self, values: Values, *, derive: bool = True) -> Evaluation:
         posed = self.pose(values, derive=derive)
+        J = None if self._all_seeing else self._real.probe(posed)
+        if J is not None:
+            return Evaluation(np.zeros(J.shape[:2]), self.ordered(J))
         J = posed.derive_points(self.instant_of, np.zeros(3), np.eye(3))
         if self._real.sees_rotation:
             J = np.concatenate([J, posed.derive_turns(self.instant_of, np.eye(3))], axis=1)
@@ -82,25 +89,60 @@ def find_gauge(problem: Problem, rig: Rig, values: Values, known: Gauge | None =
     if not candidates:
         return {}
     ranked = np.array(sorted(candidates, key=lambda i: _rank(problem, items[i])))
-    J = _generic_jacobian(problem, rig, padded(values.shared, rig), ranked)
-    if rig.angle_columns:  # of a mount's turns, hold the one most nearly about the axis of an unread joint
-        sizes, order = np.linalg.norm(J, axis=0), np.arange(len(ranked))
-        for mount in rig.mounts.values():
-            turns = np.flatnonzero(np.isin(ranked, mount.correction.places[3:]))
-            order[turns] = turns[np.argsort(-sizes[turns])]
-        J, ranked = J[:, order], ranked[order]
-    found = {int(ranked[k]): tuple(ranked[others].tolist()) for k, others in _dependent_columns(J).items()}
+    found = _dependent_values(problem, rig, values, ranked, all_seeing=False)
+    if not all(m.places_target for m in problem.measurements):
+        references = _dependent_values(problem, rig, values, ranked, all_seeing=True)
+        found = {
+            column: others
+            for column, others in found.items()
+            if _may_be_held(problem, items[column], references.get(column))
+        }
+    found |= {m.scale_column: () for m in problem.measurements if m.scale_column is not None}
     if known is None:
         return found
     asked = set(np.flatnonzero(problem.rig.parameters.estimated).tolist())
     return known | {column: others for column, others in found.items() if column not in asked}
 
 
-def _generic_jacobian(problem: Problem, rig: Rig, values: Array, columns: Array) -> Array:
+def _may_be_held(problem: Problem, parameter: Parameter, imitators: tuple[int, ...] | None) -> bool:
+    """Return whether a dependent value is a gauge, given its `imitators` for sensors that see everything.
+
+    What only a plane or a distance fails to show of a pose is missing: to hold it would make the rest of that
+    pose look measured. Nor is a plane a reference, since its guess may come from the sensor's.
+    """
+    users = [m for m in problem.measurements if parameter.owner in m.stream.names]
+    if parameter.of_joint or all(m.places_target for m in users):
+        return True
+    if parameter.owner in problem.rig.config.planes:
+        return imitators == () or problem.rig.config.targets[parameter.owner].frame == FREE
+    has_no_rotation = all(isinstance(m, Observation) and m.is_touch for m in users)
+    return imitators is not None or (has_no_rotation and parameter.term == "rotation")
+
+
+def _dependent_values(
+    problem: Problem, rig: Rig, values: Values, ranked: Array, *, all_seeing: bool
+) -> Gauge:
+    """Return those of the `ranked` values that earlier ones can imitate."""
+    J = _generic_jacobian(problem, rig, padded(values.shared, rig), ranked, all_seeing=all_seeing)
+    if rig.angle_columns:  # of a mount's turns, hold the one most nearly about the axis of an unread joint
+        sizes, order = np.linalg.norm(J, axis=0), np.arange(len(ranked))
+        for mount in rig.mounts.values():
+            turns = np.flatnonzero(np.isin(ranked, mount.correction.places[3:]))
+            order[turns] = turns[np.argsort(-sizes[turns])]
+        J, ranked = J[:, order], ranked[order]
+    return {int(ranked[k]): tuple(ranked[others].tolist()) for k, others in _dependent_columns(J).items()}
+
+
+def _generic_jacobian(
+    problem: Problem, rig: Rig, values: Array, columns: Array, *, all_seeing: bool
+) -> Array:
     """Return what ideal sensors would see of some values at random postures."""
     rng = np.random.default_rng(0)
-    trajectories = random_postures(rig, 20 + len(columns) // 2)
-    probes = [_Probe(m, m.chain_for(rig, trajectories, m.stream)) for m in problem.measurements]
+    fewest_rows = 2 if all(m.places_target for m in problem.measurements) else 1  # of a posture
+    trajectories = random_postures(rig, 20 + len(columns) // fewest_rows, loaded=False)
+    probes = [
+        _Probe(m, m.probe_chain(rig, trajectories), all_seeing=all_seeing) for m in problem.measurements
+    ]
     ideal = assemble(rig, trajectories, list(probes), None)
     # A marker guessed on its joint's axis would hide that joint: move all poses off such special places.
     poses = [i for i in columns if not rig.parameters.items[i].of_joint]

@@ -11,9 +11,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import lapack
 
+from autocalib.estimation.batches import padded_batches, with_zero_row
 from autocalib.estimation.noise import NoiseModel
 from autocalib.estimation.problem import Problem
 from autocalib.geometry import Array
@@ -21,6 +20,7 @@ from autocalib.measurements.measurement import Evaluation
 from autocalib.model.parameters import Values
 
 _NUISANCE_RIDGE = 1.0  # 1/m² or 1/rad²; leaves alone whatever a sample says nothing about
+_SMALL_BLOCK = 40
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -58,14 +58,21 @@ class Linear:
     @cached_property
     def residual_without_effects(self) -> Array:
         """The residual (R,) if the joints had stood just where their model says."""
-        return np.asarray(self.residual - np.sum(self.by_effects * self.effects[self.groups], axis=1))
+        effects = self.effects.take(self.groups, axis=0, mode="clip")  # later groups do not depend on any
+        return np.asarray(self.residual - np.einsum("rk,rk->r", self.by_effects, effects))
+
+    def plain_residuals(self) -> list[Array]:
+        """Return each measurement's residuals (N, D) without effects and without weights."""
+        return self.split(self.residual_without_effects / np.maximum(self.scales, 1e-300))
 
     def nuisance_step(self, step: Array, effect_step: Array, share: float = 1.0) -> Array:
         """Return how the nuisance parameters (S, L) follow steps of the free values (F,) and the effects
         (G, K), while they also go a `share` of the way to their own optimum.
         """
         by_shared, by_effects = np.split(self.nuisance_response, [len(step) + 1], axis=2)
-        with_effects = np.einsum("slk,sk->sl", by_effects, effect_step[self.sample_groups])
+        with_effects = np.einsum(
+            "slk,sk->sl", by_effects, effect_step.take(self.sample_groups, 0, mode="clip")
+        )
         return np.asarray(-by_shared @ np.append(step, share) - with_effects)
 
     def as_rows(self, shapes: Sequence[Array]) -> Array:
@@ -73,13 +80,19 @@ class Linear:
         columns = (
             np.concatenate([shape.reshape(-1, shape.shape[2]) for shape in shapes]) * self.scales[:, None]
         )
+        columns = with_zero_row(columns)
         _eliminate(columns, self.by_nuisance, self.samples, len(self.sample_groups))
-        return np.asarray(columns)
+        return np.asarray(columns[:-1])
 
     def without(self, groups: Array) -> Linear:
         """Return the system in which the rows of some postures say nothing."""
-        kept = ~np.isin(self.groups, groups)[:, None]
-        return replace(self, system=self.system * kept, by_effects=self.by_effects * kept)
+        kept = ~np.isin(self.groups, groups)
+        return replace(
+            self,
+            system=self.system * kept[:, None],
+            by_effects=self.by_effects * kept[:, None],
+            scales=self.scales * kept,
+        )
 
     def split(self, rows: Array) -> list[Array]:
         """Cut a value for each row (R,) into (N, D) for each measurement."""
@@ -87,11 +100,6 @@ class Linear:
         return [
             part.reshape(shape) for part, shape in zip(np.split(rows, ends[:-1]), self.shapes, strict=True)
         ]
-
-
-def rows_by_group(groups: Array) -> list[Array]:
-    """Return the rows of each group number up to the highest in `groups` (R,); some may have none."""
-    return np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
 
 
 def evaluate_all(problem: Problem, values: Values, *, derive: bool = False) -> list[Evaluation]:
@@ -119,21 +127,21 @@ def stack(
     effects: Array | None = None,
 ) -> Linear:
     """As `linearise`, with a given weight (N, D) for each residual."""
-    effects = np.zeros((len(problem.group_names), 0)) if effects is None else effects
+    effects = np.zeros((1, 0)) if effects is None else effects
     place = np.full(len(problem.rig.parameters), -1)
     place[free] = np.arange(len(free))
     total, width = sum(scale.size for scale in scales), effects.shape[1]
-    # Columns: the free values, the residual, the effects.
-    system = np.zeros((total, len(free) + 1 + width))
-    nuisance = np.zeros((total, problem.rig.nuisance_size))
-    samples, groups = np.zeros(total, int), np.zeros(total, int)
+    # Columns: the free values, the residual, the effects. A last row of zeros pads the samples.
+    system = np.zeros((total + 1, len(free) + 1 + width))
+    nuisance = np.zeros((total + 1, problem.rig.nuisance_size))
+    samples, groups = np.full(total, len(problem.sample_times)), np.zeros(total, int)
     sample_groups = np.zeros(len(problem.sample_times), int)
     start = 0
     for m, found, scale, row_groups in zip(
         problem.measurements, evaluations, scales, problem.groups, strict=True
     ):
         rows, size = slice(start, start + scale.size), scale.shape[1]
-        J = found.jacobian.reshape(scale.size, -1) * scale.reshape(-1, 1)
+        J = np.multiply(found.jacobian, scale[:, :, None], order="C").reshape(scale.size, -1)
         by_shared, by_nuisance, by_effects = np.split(
             J, np.cumsum([len(m.columns), len(m.nuisance_columns)]), axis=1
         )
@@ -144,15 +152,15 @@ def stack(
             np.put_along_axis(system[rows], columns, by_effects, axis=1)
         if by_nuisance.size:
             nuisance[rows, m.nuisance_columns] = by_nuisance
-            samples[rows] = np.repeat(m.samples[m.instant_of], size)
-            sample_groups[m.samples[m.instant_of]] = row_groups
+            samples[rows] = np.repeat(m.row_samples, size)
+            sample_groups[m.row_samples] = row_groups
         groups[rows] = np.repeat(row_groups, size)
         start = rows.stop
     response, leverage = _eliminate(system, nuisance, samples, len(problem.sample_times))
     return Linear(
         free=free,
-        system=system[:, : len(free) + 1],
-        by_effects=system[:, len(free) + 1 :],
+        system=system[:-1, : len(free) + 1],
+        by_effects=system[:-1, len(free) + 1 :],
         effects=effects,
         scales=np.concatenate([scale.ravel() for scale in scales]),
         groups=groups,
@@ -174,18 +182,23 @@ def _copy_columns(source: Array, target: Array, places: Array) -> None:
 
 
 def _eliminate(system: Array, nuisance: Array, samples: Array, count: int) -> tuple[Array, Array]:
-    """Take from `system` (R, C) what the nuisance parameters explain; return their response and leverage."""
-    total, size = nuisance.shape
-    if not size:
-        return np.zeros((count, 0, system.shape[1])), np.zeros(total)
-    columns = (samples[:, None] * size + np.arange(size)).ravel()
-    starts = np.arange(total + 1, dtype=np.int32) * size
-    J = sparse.csr_matrix((nuisance.ravel(), columns.astype(np.int32), starts), shape=(total, count * size))
-    Jt = J.T
-    covariance = np.linalg.inv((Jt @ nuisance).reshape(count, size, size) + _NUISANCE_RIDGE * np.eye(size))
-    response = covariance @ (Jt @ system).reshape(count, size, -1)
-    system -= J @ response.reshape(count * size, -1)
-    return response, np.einsum("rl,rl->r", J @ covariance.reshape(-1, size), nuisance)
+    """Take from `system` what the nuisance parameters explain; return their response and leverage (R,).
+
+    `system` (R + 1, C) and `nuisance` (R + 1, L) end with a row of zeros. `samples` (R,) is `count` for a
+    row that has no nuisance parameters.
+    """
+    size = nuisance.shape[1]
+    response, leverage = np.zeros((count, size, system.shape[1])), np.zeros(len(system))
+    seen = np.flatnonzero(np.bincount(samples)[:count])
+    for own, rows in padded_batches(samples, seen) if len(seen) else ():
+        N, S = nuisance.take(rows, axis=0), system.take(rows, axis=0)
+        Nt = N.transpose(0, 2, 1)
+        covariance = np.linalg.inv(Nt @ N + _NUISANCE_RIDGE * np.eye(size))
+        response[own] = covariance @ (Nt @ S)
+        S -= N @ response[own]
+        system[rows] = S
+        leverage[rows] = np.einsum("snl,snl->sn", N @ covariance, N)
+    return response, leverage[:-1]
 
 
 def invert_information(H: Array) -> Array:
@@ -201,6 +214,20 @@ def inverse_root(H: Array) -> Array:
         return H
     scale = 1 / np.sqrt(np.diag(H))
     balanced = H * scale * scale[:, None] + 1e-14 * len(H) * np.eye(len(H))
-    inverse, _ = lapack.dtrtri(np.linalg.cholesky(balanced), lower=True)
-    W: Array = scale[:, None] * inverse.T
+    W: Array = scale[:, None] * _invert_triangle(np.linalg.cholesky(balanced)).T
     return W
+
+
+def _invert_triangle(L: Array) -> Array:
+    """Invert a lower triangle by blocks: [[A, 0], [B, C]]⁻¹ = [[A⁻¹, 0], [−C⁻¹ B A⁻¹, C⁻¹]].
+
+    LAPACK's dtrtri does the same, but importing scipy.linalg takes most of a small fit's time.
+    """
+    if len(L) <= _SMALL_BLOCK:
+        return np.asarray(np.linalg.inv(L.T).T)  # an upper triangle needs no pivoting, so zeros stay zeros
+    first, second = slice(len(L) // 2), slice(len(L) // 2, None)
+    inverse = np.zeros_like(L)
+    for block in (first, second):
+        inverse[block, block] = _invert_triangle(L[block, block])
+    inverse[second, first] = -inverse[second, second] @ L[second, first] @ inverse[first, first]
+    return inverse

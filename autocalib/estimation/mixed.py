@@ -11,23 +11,23 @@ subtracts no large numbers. Source: Pinheiro and Bates, "Mixed-Effects Models in
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from autocalib.estimation.linear import Linear, inverse_root, rows_by_group
+from autocalib.estimation.batches import padded_batches, with_zero_row
+from autocalib.estimation.linear import Linear, inverse_root
 from autocalib.geometry import Array
 
 
 @dataclass(frozen=True, eq=False)
 class _Batch:
-    """Postures (g,) of about equally many rows (g, n), padded where not `real`, and their Q (g, n, K)."""
+    """Postures (g,) of about equally many rows (g, n), padded with the row −1, and their Q (g, n, K)."""
 
     groups: Array
     rows: Array
-    real: Array
     Q: Array
 
 
@@ -39,17 +39,34 @@ class MixedModel:
         count, width = linear.effects.shape
         self.R = np.zeros((count, width, width))
         self.reached = np.zeros((count, width, linear.system.shape[1]))
-        self.rest = linear.system.copy() if width else linear.system
+        self.rest = linear.system
         self._batches = []
-        for groups, rows, real in _batches(linear):
-            Q, self.R[groups] = np.linalg.qr(linear.by_effects[rows] * real[:, :, None])
-            system = linear.system[rows] * real[:, :, None]
-            self.reached[groups] = _transposed(Q) @ system
-            self.rest[rows[real]] = (system - Q @ self.reached[groups])[real]
-            self._batches.append(_Batch(groups, rows, real, Q))
+        if width:
+            # One more row, of zeros, pads the postures.
+            rest, by_effects = with_zero_row(linear.system), with_zero_row(linear.by_effects)
+            self.rest = rest[:-1]
+            affected = np.unique(linear.groups[linear.by_effects.any(axis=1)])
+            for groups, rows in padded_batches(linear.groups, affected, width):
+                Q, self.R[groups] = np.linalg.qr(by_effects.take(rows, axis=0))
+                system = rest.take(rows, axis=0)
+                self.reached[groups] = _transposed(Q) @ system
+                system -= Q @ self.reached[groups]
+                rest[rows] = system
+                rest[-1] = 0
+                self._batches.append(_Batch(groups, rows, Q))
         # Count the effects from zero, where their priors are.
         self.reached[:, :, -1:] -= self.R @ linear.effects[:, :, None]
         self.rest_gram = self.rest.T @ self.rest
+
+    def without(self, groups: Array) -> MixedModel:
+        """Return the model in which the rows of some postures say nothing."""
+        model = copy.copy(self)
+        model.linear = self.linear.without(groups)
+        is_kept = ~np.isin(np.arange(len(self.R)), groups)[:, None, None]
+        model.R, model.reached = self.R * is_kept, self.reached * is_kept
+        model.rest = self.rest * ~np.isin(self.linear.groups, groups)[:, None]
+        model.rest_gram = model.rest.T @ model.rest
+        return model
 
     def marginal(self, effect_sigma: Array) -> Marginal:
         """Integrate out effects of the given σ (G, K)."""
@@ -61,16 +78,24 @@ class MixedModel:
     def reach(self, columns: Array) -> Array:
         """Return Qᵢᵀ · `columns` (R, C) for all postures (G, K, C)."""
         reached = np.zeros((*self.R.shape[:2], columns.shape[1]))
+        columns = with_zero_row(columns)
         for batch in self._batches:
-            reached[batch.groups] = _transposed(batch.Q) @ (columns[batch.rows] * batch.real[:, :, None])
+            reached[batch.groups] = _transposed(batch.Q) @ columns.take(batch.rows, axis=0)
         return reached
 
     def on_rows(self, reached: Array) -> Array:
         """Return Qᵢ · `reached` (G, K, C) for all rows (R, C)."""
-        rows = np.zeros((len(self.rest), reached.shape[2]))
+        rows = np.zeros((len(self.rest) + 1, reached.shape[2]))
         for batch in self._batches:
-            rows[batch.rows[batch.real]] = (batch.Q @ reached[batch.groups])[batch.real]
-        return rows
+            rows[batch.rows] = batch.Q @ reached[batch.groups]
+        return rows[:-1]
+
+    def diagonal(self, matrices: Array) -> Array:
+        """Return diag(Qᵢ Mᵢ Qᵢᵀ) for all rows (R,), given `matrices` M (G, K, K)."""
+        rows = np.zeros(len(self.rest) + 1)
+        for batch in self._batches:
+            rows[batch.rows] = np.einsum("gnk,gnk->gn", batch.Q @ matrices[batch.groups], batch.Q)
+        return rows[:-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +128,9 @@ class Marginal:
     @cached_property
     def system(self) -> Array:
         """Rows [A r] (R, F + 1) that are white again: V^(−½) [A r]."""
-        return np.asarray(self.model.rest + self.model.on_rows(self.reached))
+        system = self.model.on_rows(self.reached)
+        system += self.model.rest
+        return system
 
     def whitened(self, columns: Array) -> Array:
         """Return V^(−½) · `columns` (R, C)."""
@@ -129,10 +156,10 @@ class Marginal:
         model = self.model
         if not self.effect_sigma.size:
             return _squared_lengths(model.rest[:, :-1] @ root)
-        weighted = model.rest + model.on_rows(_transposed(self.whitener) @ self.reached)
-        identity = np.broadcast_to(np.eye(self.whitener.shape[1]), self.whitener.shape)
-        by_effects = _squared_lengths(model.on_rows(identity))
-        by_effects -= _squared_lengths(model.on_rows(_transposed(self.whitener)))
+        weighted = model.on_rows(_transposed(self.whitener) @ self.reached)
+        weighted += model.rest
+        identity = np.eye(self.whitener.shape[1])
+        by_effects = model.diagonal(identity - _transposed(self.whitener) @ self.whitener)
         return np.asarray(by_effects + _squared_lengths(weighted[:, :-1] @ root))
 
     def log_evidence(self, prior: Array, departure: Array) -> float:
@@ -163,23 +190,6 @@ class Posterior:
     def covariance(self) -> Array:
         """W Wᵀ (F, F)."""
         return np.asarray(self.root @ self.root.T)
-
-
-def _batches(linear: Linear) -> Iterator[tuple[Array, Array, Array]]:
-    """Yield postures in batches whose sizes differ by half at most, with their rows and which are real."""
-    width = linear.effects.shape[1]
-    if not width:
-        return
-    rows_of = rows_by_group(linear.groups)
-    groups = np.unique(linear.groups[linear.by_effects.any(axis=1)])
-    sizes = np.array([len(rows_of[group]) for group in groups], int)
-    classes = np.ceil(np.log(np.maximum(sizes, width)) / np.log(1.5))
-    for size_class in np.unique(classes):
-        own = classes == size_class
-        real = np.arange(max(sizes[own].max(), width)) < sizes[own, None]
-        rows = np.zeros(real.shape, int)
-        rows[real] = np.concatenate([rows_of[group] for group in groups[own]])
-        yield groups[own], rows, real
 
 
 def _transposed(matrices: Array) -> Array:

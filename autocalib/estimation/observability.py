@@ -45,10 +45,13 @@ def estimates_of(solution: Solution) -> dict[str, Estimate]:
     place = {column: at for at, column in enumerate(uncertainty.free)}
     chosen = {parameters.items[i].family for i in solution.calibration.chosen if parameters.items[i].optional}
     held, estimates = solution.held, {}
+    unscaled = {m.stream.sensor for m in solution.problem.measurements if m.scale_column is not None}
     for column, p in enumerate(parameters.items):
         value = float(solution.values.shared[column])
         is_dropped = p.optional and not (p.estimated and p.family in chosen)
-        if column in place and not is_dropped:
+        if p.estimated and p.term == "position" and p.owner in unscaled:
+            estimates[p.name] = Estimate(value, p.prior, "undetermined", p.unit, p.initial)
+        elif column in place and not is_dropped:
             at = place[column]
             status = _status(p, sigmas[at], spread[at], shares[at])
             others: tuple[str, ...] = ()

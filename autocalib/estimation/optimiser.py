@@ -38,7 +38,8 @@ class FitOptions:
 
     `noises` fixes the noise levels. `variances` are the priors, by default the typical ones or those of the
     fit that is continued; with `learns` they are only a start. `pin` (F, F) is a further precision about the
-    first guess. The search stops when a step is shorter than `tolerance` σ.
+    first guess. The search stops when a step is shorter than `tolerance` σ; or one step earlier, where the
+    caller `ends_by_a_step` of the linear model.
     """
 
     free: Array
@@ -47,6 +48,7 @@ class FitOptions:
     learns: bool = False
     pin: Array | None = None
     tolerance: float = 0.1
+    ends_by_a_step: bool = False
     max_iterations: int | None = None
 
 
@@ -87,11 +89,14 @@ def optimise(problem: Problem, start: Values | Fit, options: FitOptions) -> Fit:
     """Minimise the robust cost, from given values or from where another fit ended."""
     search = _Search(problem, start, options)
     most = options.max_iterations or problem.rig.config.solver.max_iterations
-    is_settled, is_flat, iteration = options.noises is not None, False, 0
+    is_settled, is_flat, iteration, remaining = options.noises is not None, False, 0, 0.0
     while True:
         marginal, posterior = search.solve(learns=options.learns and iteration < _NOISE_ROUNDS)
-        remaining = search.remaining(marginal, posterior)
-        converged = is_flat or (is_settled and remaining < options.tolerance**2)
+        before, remaining = remaining, search.remaining(marginal, posterior)
+        # Steps shrink about geometrically, so the last two foretell what one more would leave.
+        is_ahead = options.ends_by_a_step and remaining < min(before, 1)
+        left = remaining * (remaining / before if is_ahead else 1)
+        converged = is_flat or (is_settled and left < options.tolerance**2)
         gain = None if converged or iteration == most else search.step(marginal, posterior)
         if gain is None:
             break
@@ -239,7 +244,7 @@ def _first_noises(problem: Problem, start: Values, evaluations: Sequence[Evaluat
     noises = []
     for m, found, groups in zip(problem.measurements, evaluations, problem.groups, strict=True):
         rows = m.distinct_rows() if isinstance(m, Observation) else slice(None)
-        noise = estimate_noise(m, found.residual[rows], groups[rows], None)
+        noise = estimate_noise(m, found.residual, groups, None, rows)
         # What a posture's rows have in common is for its effects to explain, where it has any.
         has_effects = start.effects is not None and m.effect_cells.size > 0
         noises.append(replace(noise, redundancy=1.0) if has_effects else noise)

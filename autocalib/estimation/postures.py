@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from autocalib.geometry import Array
-from autocalib.measurements.measurement import Measurement
+from autocalib.measurements.measurement import Measurement, Observation
 from autocalib.model.trajectories import JointTrajectories
+from autocalib.recording.stamps import period_of
 
 _SAME_POSTURE = 0.01  # rad or m
 ENOUGH = 8  # fewer postures than this are cut up further, or too little could be held out
@@ -18,9 +19,11 @@ _LONGEST_MOVE, _SHORT_MOVE = (
     3.0,
 )  # s of motion that count as one posture, with and without looking joints
 _SIGNAL_BLOCK = 1.0  # s at least
+_LONGEST_REST = 2.0  # s
+_FEWEST_AT_REST = 5  # instants
 
 
-def looking_and_posing(views: Sequence[Measurement]) -> tuple[list[str], list[str]]:
+def _looking_and_posing(views: Sequence[Measurement]) -> tuple[list[str], list[str]]:
     """Return the inputs that give other views of one posture, and those that make the postures.
 
     Those that move a sensor only look, unless nothing else moves, as with a camera on the hand.
@@ -32,6 +35,24 @@ def looking_and_posing(views: Sequence[Measurement]) -> tuple[list[str], list[st
     return sorted(looking), sorted(read - looking)
 
 
+def without_long_rests(measurement: Measurement) -> Measurement:
+    """Return a measurement with each long rest thinned evenly to as many instants as a short one has.
+
+    A rest's rows share their errors. Were all kept, a pause would outweigh the postures around it.
+    """
+    if not isinstance(measurement, Observation) or measurement.patches is not None:
+        return measurement
+    is_new = np.zeros(len(measurement.instants), bool)
+    is_new[measurement.instant_of] = measurement.distinct_rows()
+    if is_new.all():
+        return measurement
+    starts, rest_of = np.flatnonzero(is_new), np.cumsum(is_new) - 1
+    most = max(_LONGEST_REST / period_of(measurement.instants), _FEWEST_AT_REST)
+    strides = np.ceil(np.bincount(rest_of) / most).astype(int)
+    is_kept = (np.arange(len(is_new)) - starts[rest_of]) % strides[rest_of] == 0
+    return measurement if is_kept.all() else measurement.only(is_kept[measurement.instant_of])
+
+
 def group_rows(
     trajectories: JointTrajectories,
     measurements: Sequence[Measurement],
@@ -40,7 +61,7 @@ def group_rows(
 ) -> tuple[tuple[Array, ...], tuple[str, ...], int]:
     """Return each measurement's group numbers (N,), each group's name, and how many postures were cut up."""
     views = [m for m in measurements if not m.is_signal and m.patches is None]
-    looking, posing = looking_and_posing(views)
+    looking, posing = _looking_and_posing(views)
     readings = (
         np.array([trajectories.readings[name] for name in posing]).reshape(len(posing), len(trajectories.t)).T
     )

@@ -88,7 +88,7 @@ def assemble(
         groups=groups,
         group_names=names,
         sample_times=sample_times,
-        effects=lay_out_effects(trajectories, measurements, groups, len(names)),
+        effects=lay_out_effects(trajectories, measurements, groups),
         postures_cut_up=cut_up,
     )
 

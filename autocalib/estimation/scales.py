@@ -64,6 +64,19 @@ class Scales:
         s = self.family_scales[np.unique(self.family_of[self.member_of[items]])]
         return float(np.log(2 * s / (1 + s**2)).sum())
 
+    def log_hyperprior(self) -> float:
+        """Return the log density of all the scales' logarithms, less a constant."""
+        s, t = self.family_scales, self.member_scales
+        of_members = -_MEMBER_FREEDOM * (np.log(t) + 0.5 / t**2)
+        return float(np.log(s / (1 + s**2)).sum() + of_members.sum())
+
+    def with_family_scale(self, family: str, scale: float) -> Scales:
+        """Return these scales with one family's σ at a multiple of its typical one."""
+        own = self.family_of[[name == family for name, _ in self.members]]
+        family_scales = self.family_scales.copy()
+        family_scales[own] = scale
+        return replace(self, family_scales=family_scales)
+
     def without(self, items: Array) -> Scales:
         """Return scales that hold some items at their priors' means."""
         typical, member_of = self.typical.copy(), self.member_of.copy()

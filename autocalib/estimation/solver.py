@@ -65,7 +65,9 @@ class Solution:
 def solve_problem(problem: Problem) -> Solution:
     """Fit a problem."""
     start, free, gauge = _start(problem)
-    fit = pinned = optimise(problem, problem.with_effects(start), FitOptions(free, learns=True))
+    fit = pinned = optimise(
+        problem, problem.with_effects(start), FitOptions(free, learns=True, ends_by_a_step=True)
+    )
     pin = _pin_unseen(problem, fit)
     if pin.any():
         pinned = optimise(problem, fit, FitOptions(free, pin=pin))

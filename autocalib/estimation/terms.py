@@ -11,7 +11,6 @@ from autocalib.estimation.validation import rms_by_quantity
 from autocalib.estimation.wide_model import WideModel
 from autocalib.geometry import Array
 
-_FOLDS = 10
 _FEWEST_POSTURES = 4
 
 
@@ -63,14 +62,31 @@ def held_out_residuals(wide: WideModel, models: list[Array]) -> list[list[Array]
     """Return for each model, which lists its values, each measurement's held-out residuals (N, D)."""
     linear, white = wide.linear, wide.learnt.marginal.system
     prior, gram = wide.learnt.variances.prior(wide.free), white.T @ white
-    projections = [wide.projection(model) for model in models]
+    folds = wide.problem.rig.config.solver.folds
+    # No projection makes up for what is ruled out, so that is held at zero unless the model has it.
+    held = [tuple(np.flatnonzero(wide.is_ruled_out & ~np.isin(wide.free, own)).tolist()) for own in models]
     errors = np.zeros((len(white), len(models)))
-    for fold in range(_FOLDS):
-        rows = np.flatnonzero(linear.groups % _FOLDS == fold)
+    for fold in range(folds):
+        rows = np.flatnonzero(linear.groups % folds == fold)
         others = gram - white[rows].T @ white[rows]
-        step = -invert_information(others[:-1, :-1] + prior) @ (others[:-1, -1] + prior @ wide.departure)
-        steps = [projection @ (wide.departure + step) - wide.departure for projection in projections]
+        information = others[:-1, :-1] + prior
+        pull = others[:-1, :-1] @ wide.departure - others[:-1, -1]
+        estimates = {own: _solved_without(information, pull, own) for own in set(held)}
+        # The held-out rows must have no say in how the other values make up for those that a model lacks.
+        weighted = linear.jacobian[rows] * wide.metric.weights[rows, None]
+        metric = wide.metric.information - weighted.T @ weighted
+        steps = [
+            wide.projected(model, estimates[own], metric) - wide.departure
+            for model, own in zip(models, held, strict=True)
+        ]
         errors[rows] = linear.residual_without_effects[rows, None] + linear.jacobian[rows] @ np.transpose(
             steps
         )
     return [linear.split(column / np.maximum(linear.scales, 1e-300)) for column in errors.T]
+
+
+def _solved_without(information: Array, pull: Array, held: tuple[int, ...]) -> Array:
+    """Return the x (W,) that solves `information` · x = `pull` with some of its values `held` at zero."""
+    used, x = np.setdiff1d(np.arange(len(pull)), held), np.zeros(len(pull))
+    x[used] = invert_information(information[np.ix_(used, used)]) @ pull[used]
+    return x

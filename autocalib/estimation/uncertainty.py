@@ -3,6 +3,7 @@
 It is the second moment of their error that `reduction` gives. Where the postures disagree by more than the
 model expects, its random part grows by that ratio. Their disagreement is the cluster-robust sandwich
 Σ sᵢ sᵢᵀ over the postures' pulls sᵢ, with the correction for leverage of Bell and McCaffrey (2002).
+Postures that pull as the one before them did count for less.
 """
 
 from __future__ import annotations
@@ -11,7 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from autocalib.estimation.linear import inverse_root, rows_by_group
+from autocalib.estimation.batches import rows_by_group
+from autocalib.estimation.linear import inverse_root
+from autocalib.estimation.noise import serial_redundancy
 from autocalib.estimation.optimiser import Fit
 from autocalib.estimation.problem import Problem
 from autocalib.estimation.reduction import Reduced
@@ -75,8 +78,9 @@ def uncertainty_of(problem: Problem, fit: Fit, calibration: Reduced) -> Uncertai
     learntness = np.array([2 if p.optional else int(p.adaptive) for p in items])
     prior_share = np.sum(parts * (learntness <= learntness[:, None]), axis=1)
 
-    shifts = _pulls(problem, fit, root) @ root.T
-    empirical = shifts.T @ shifts + model @ fit.prior @ model
+    pulls = _pulls(problem, fit, root)
+    shifts = pulls @ root.T
+    empirical = serial_redundancy(pulls) * shifts.T @ shifts + model @ fit.prior @ model
     # The mean of jittery stamps errs, and no residual can show it.
     of_stamps = {f"{sensor}.time_offset": variance for sensor, variance in problem.stamp_variances.items()}
     unseen = np.array([of_stamps.get(parameters.names[i], 0.0) for i in fit.free])

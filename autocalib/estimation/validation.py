@@ -50,22 +50,35 @@ def cross_validate(solution: Solution, progress: Callable[[float], None]) -> lis
     for fold in range(count):
         progress(fold / count)
         held_out = np.arange(fold, len(problem.group_names), count)
-        _fill(problem, residuals, residuals_from(problem, solution.without(held_out).values), held_out)
+        _fill_residuals(problem, residuals, solution.without(held_out).values, held_out)
     return residuals
 
 
 def validate_regions(solution: Solution) -> RegionErrors | None:
     """Predict each half of the visited region from the other; None if there are no joints or few postures."""
-    problem, halves = solution.problem, _halves(solution.problem)
+    problem, wide, halves = solution.problem, solution.wide, _halves(solution.problem)
     if min(map(len, halves)) < _FEWEST_IN_A_HALF:
         return None
     residuals, expected = ([np.zeros(m.measured.shape) for m in problem.measurements] for _ in range(2))
     for held_out in halves:
         calibration = solution.without(held_out)
-        _fill(problem, residuals, residuals_from(problem, calibration.values), held_out)
-        _fill(problem, expected, expected_residuals(problem, calibration), held_out)
+        _fill_residuals(problem, residuals, calibration.values, held_out)
+        _fill(problem, expected, _expected(calibration, wide.problem, wide.evaluations), held_out)
     rows = [np.isin(groups, np.concatenate(halves)) for groups in problem.groups]
     return RegionErrors(residuals=residuals, expected=expected, rows=rows)
+
+
+def _fill_residuals(problem: Problem, targets: Sequence[Array], values: Values, postures: Array) -> None:
+    """Write the residuals of some postures into each measurement's `targets` (N, D)."""
+    if values.nuisance.size:
+        _fill(problem, targets, residuals_from(problem, values), postures)
+        return
+    for m, target, groups in zip(problem.measurements, targets, problem.groups, strict=True):
+        rows = np.isin(groups, postures)
+        if not isinstance(m, Observation):
+            target[rows] = m.evaluate(values).residual[rows]
+        elif rows.any():
+            target[rows] = m.only(rows).evaluate(values).residual
 
 
 def _fill(problem: Problem, targets: Sequence[Array], sources: Sequence[Array], postures: Array) -> None:
@@ -110,6 +123,12 @@ def expected_residuals(problem: Problem, calibration: Reduced) -> list[Array]:
     with np.errstate(all="ignore"):  # the nuisance parameters are not placed
         evaluations = evaluate_all(problem, values, derive=True)
         problem, evaluations = widened_at(problem, wide.problem.rig, values, evaluations)
+    return _expected(calibration, problem, evaluations)
+
+
+def _expected(calibration: Reduced, problem: Problem, evaluations: Sequence[Evaluation]) -> list[Array]:
+    """As `expected_residuals`, for a wide problem whose Jacobians are at hand."""
+    wide = calibration.wide
     return [
         np.sqrt(floor**2 + propagated(calibration.error_moment, wide.free, found.jacobian, m.columns))
         for m, found, floor in zip(
@@ -144,7 +163,7 @@ def rms_by_quantity(
     """Return `<quantity>_rms`, the RMS of the error vectors' lengths, over all rows or those `kept`."""
     squares: dict[str, list[Array]] = {}
     for i, measurement in enumerate(problem.measurements):
-        residual = residuals[i] if kept is None else residuals[i][kept[i]]
+        residual = measurement.in_units(residuals[i])[slice(None) if kept is None else kept[i]]
         for quantity, axes in measurement.axes():
             squares.setdefault(f"{quantity.name}_rms", []).append(np.sum(residual[:, axes] ** 2, axis=1))
     joined = {name: np.concatenate(parts) for name, parts in squares.items()}

@@ -71,13 +71,21 @@ class Learnt:
     marginal: Marginal
     posterior: Posterior
 
+    def log_posterior(self, departure: Array) -> float:
+        """Return what the learning maximises, less a constant: log p(rows | σ) + log p(σ)."""
+        variances = self.variances
+        prior = variances.prior(self.marginal.model.linear.free)
+        of_prior = (np.log(np.diag(prior)).sum() - departure @ prior @ departure) / 2
+        hyperpriors = variances.terms.log_hyperprior() + variances.effects.log_hyperprior()
+        return float(self.marginal.log_evidence(prior, departure) + of_prior + hyperpriors)
+
 
 def learn(model: MixedModel, variances: Variances, departure: Array, rounds: int = _ROUNDS) -> Learnt:
     """Maximise the marginal likelihood. `departure` (F,) is the values minus their priors' means."""
     free, effects = model.linear.free, model.linear.effects
     marginal, formed_with = variances.marginal(model, effects), variances.effects
     posterior = marginal.posterior(variances.prior(free), departure)
-    for _ in range(rounds):
+    for _ in range(rounds if variances.terms.members or effects.size else 0):
         terms = _updated_terms(variances.terms, free, departure, posterior)
         change, scales = terms.change_from(variances.terms), variances.effects
         # The effects cost far more than the terms, so they wait until those have slowed down.

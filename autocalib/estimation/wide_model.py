@@ -15,7 +15,7 @@ from itertools import takewhile
 import numpy as np
 
 from autocalib.estimation.families import evidence_by_family
-from autocalib.estimation.linear import Linear, invert_information, linearise
+from autocalib.estimation.linear import Linear, inverse_root, invert_information, linearise
 from autocalib.estimation.mixed import MixedModel
 from autocalib.estimation.noise import NoiseModel, estimate_noise
 from autocalib.estimation.optimiser import Fit, FitOptions, optimise, stepped
@@ -32,6 +32,8 @@ _LENS_TERMS = ("focal_length", "centre", "distortion")
 _RULED_OUT = -2.5  # log evidence
 _MATTERS = 0.5  # RMS of what the left-out terms do to the residuals, in σ of the noise
 _TOLERANCE = 0.3  # σ
+_STATED = ("scale", "focal_length")  # families whose values a user types in, and may have mistyped
+_ANY_SIZE = 200.0  # times the typical error
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -101,29 +103,42 @@ class WideModel:
         step = self.learnt.marginal.posterior(self.prior + self.pin, self.departure).step
         return np.where(self.is_ruled_out, 0.0, self.departure + step)
 
-    def projection(self, kept: Array) -> Array:
-        """Return P (W, W): with only the values `kept`, P · x predicts most nearly what the departures x do.
+    @cached_property
+    def is_geometry(self) -> Array:
+        """Which values (W,) are poses or joint terms."""
+        items = [self.problem.rig.parameters.items[i] for i in self.free]
+        return np.array([p.of_joint or p.term in POSE_TERMS for p in items], bool)
+
+    @cached_property
+    def _is_lens(self) -> Array:
+        items = self.problem.rig.parameters.items
+        return np.array([items[i].term in _LENS_TERMS for i in self.free], bool)
+
+    @cached_property
+    def stiffness(self) -> Array:
+        """The precision (W, W) with which values resist making up for others."""
+        return np.asarray(np.diag(self.problem.rig.parameters.prior_sigma[self.free] ** -2.0) + self.pin)
+
+    def projected(self, kept: Array, departures: Array, information: Array | None = None) -> Array:
+        """Return P x, which with only the values `kept` predicts most nearly as `departures` x (W, ...) do.
 
         Geometry makes up for the others. A lens has a meaning of its own, so it makes up only for lens terms.
+        Nearness goes by the metric's `information` (W, W), or by another.
         """
-        parameters = self.problem.rig.parameters
-        items = [parameters.items[i] for i in self.free]
-        is_kept = np.isin(self.free, kept)
-        is_geometry = np.array([p.of_joint or p.term in POSE_TERMS for p in items], bool)
-        is_lens = np.array([p.term in _LENS_TERMS for p in items], bool)
+        is_kept, is_geometry, is_lens = np.isin(self.free, kept), self.is_geometry, self._is_lens
         is_lacking = ~is_kept & ~self.is_ruled_out
-        P = np.diag(is_kept.astype(float))
+        projected = (departures.T * is_kept).T
         for gives, takes in ((~is_lens, is_geometry), (is_lens, is_geometry | is_lens)):
             givers, takers = np.flatnonzero(is_lacking & gives), np.flatnonzero(is_kept & takes)
             if len(givers):
-                H = self.metric.information + np.diag(parameters.prior_sigma[self.free] ** -2.0) + self.pin
-                among_takers = invert_information(H[np.ix_(takers, takers)])
-                P[np.ix_(takers, givers)] = among_takers @ H[np.ix_(takers, givers)]
-        return P
+                H = (self.metric.information if information is None else information) + self.stiffness
+                root = inverse_root(H[np.ix_(takers, takers)])
+                projected[takers] += root @ (root.T @ (H[np.ix_(takers, givers)] @ departures[givers]))
+        return np.asarray(projected)
 
     def without(self, groups: Array) -> WideModel:
         """Return the model that the other postures give."""
-        model = MixedModel(self.linear.without(groups))
+        model = self.learnt.marginal.model.without(groups)
         learnt = learn(model, self.learnt.variances, self.departure)
         return replace(self, learnt=learnt, metric=replace(self.metric, linear=model.linear))
 
@@ -141,18 +156,21 @@ class PredictionMetric:
     noises: Sequence[NoiseModel]
 
     @cached_property
-    def information(self) -> Array:
-        """JᵀJ (W, W)."""
-        own = self.fit.linear
-        errors = own.split(own.residual_without_effects / np.maximum(own.scales, 1e-300))
-        factors = []
+    def weights(self) -> Array:
+        """The factor (R,) on each of the `linear` rows."""
+        errors, factors = self.fit.linear.plain_residuals(), []
         for m, groups, error, noise in zip(
             self.problem.measurements, self.problem.groups, errors, self.noises, strict=True
         ):
             total = estimate_noise(m, error, groups, None)
             factor = noise.sigma / total.sigma * np.sqrt(noise.redundancy / total.redundancy)
             factors.append(np.tile(np.minimum(factor, 1.0), len(error)))
-        J = self.linear.jacobian * np.concatenate(factors)[:, None]
+        return np.concatenate(factors)
+
+    @cached_property
+    def information(self) -> Array:
+        """JᵀJ (W, W) of the weighted rows."""
+        J = self.linear.jacobian * self.weights[:, None]
         return np.asarray(J.T @ J)
 
 
@@ -171,7 +189,7 @@ def wide_model(problem: Problem, fit: Fit, rig: Rig, held: Collection[int], pin:
             evaluations=last.evaluations,
             noises=last.noises,
             outliers=last.outliers(wide),
-            learnt=learn(model, variances, departure),
+            learnt=_learnt_with_doubt(model, variances, departure, rig),
             pin=wide_pin,
             metric=PredictionMetric(problem, fit, model.linear, last.noises),
         )
@@ -196,3 +214,16 @@ def wide_model(problem: Problem, fit: Fit, rig: Rig, held: Collection[int], pin:
         wide, stepped(first.at, first.learnt.marginal, first.estimate - first.departure), options
     )
     return about(wide, again, again.marginal.model, again.variances)
+
+
+def _learnt_with_doubt(model: MixedModel, variances: Variances, departure: Array, rig: Rig) -> Learnt:
+    """Learn the variances, also from the suspicion that a stated size is wrong outright; keep the likeliest.
+
+    A board of twice the stated size looks just like a robot of half the size. Once the origins' or the
+    effects' σ have grown to allow for that, no small step leads to the simpler explanation.
+    """
+    typical = term_scales(rig.parameters)
+    doubted = [family for family in _STATED if any(own == family for own, _ in typical.members)]
+    starts = [replace(variances, terms=typical.with_family_scale(family, _ANY_SIZE)) for family in doubted]
+    found = [learn(model, start, departure) for start in (variances, *starts)]
+    return max(found, key=lambda learnt: learnt.log_posterior(departure)) if starts else found[0]

@@ -11,12 +11,15 @@ from autocalib.config.joints import JointSettings
 from autocalib.estimation.problem import Problem
 from autocalib.geometry import Array
 from autocalib.measurements.measurement import Evaluation, Measurement, Observation
+from autocalib.measurements.pixels import Pixels
+from autocalib.model.board_shape import shape_parameters
 from autocalib.model.parameters import POSE_TERMS, Parameters, Values
 from autocalib.model.priors import joint_parameters
 from autocalib.model.rig import Rig, with_parameters
-from autocalib.model.trajectories import JointTrajectories, model_efforts
+from autocalib.robot.joint_errors import LOAD_TERMS
 
-_PRINTED_SCALE = 0.005
+_PRINTED = {"scale": 0.005, "stretch": 0.002, "bend": 0.1}  # priors of a sheet on cardboard; bend in 1/m
+_PRESUMED = 0.2  # of the priors for a depth scale and offset that are estimated: 1 % and 10 mm
 _KNOWN_LENS = 0.04  # of the priors for a lens that is not known: 2 % of the focal length
 
 
@@ -37,21 +40,22 @@ def wide_rig(problem: Problem, *, with_joints: bool = True) -> Rig:
             if not p.estimated:
                 prior = _KNOWN_LENS * p.prior if p.loose else p.prior
                 items[p.name] = replace(p, prior=prior, estimated=True, optional=True, loose=False)
-    for m in problem.measurements:
-        # Only a robot's own motion can measure a board. A free one is the measure of all else.
-        scale = items.get(f"{m.stream.target}.scale")
-        is_board = scale and not rig.config.targets[m.stream.target].is_point and m.patches is None
-        is_measured = m.chain.inputs and not len(m.nuisance_columns)
-        if (
-            scale
-            and is_board
-            and is_measured
-            and not scale.estimated
-            and rig.parameters.index[scale.name] in m.columns
-        ):
-            items[scale.name] = replace(scale, prior=_PRINTED_SCALE, estimated=True, optional=True)
+    for board in _measured_boards(problem):
+        for p in (items[f"{board}.scale"], *shape_parameters(board, _PRINTED)):
+            if p.name not in items or not items[p.name].estimated:
+                items[p.name] = replace(p, prior=_PRINTED[p.term], estimated=True, optional=True, loose=False)
+    for p in (rig.parameters.items[column] for m in problem.measurements for column in m.presumed_columns):
+        if not p.estimated:
+            items[p.name] = replace(p, prior=_PRESUMED * p.prior, estimated=True)
     is_same = list(items.values()) == list(rig.parameters.items)
     return rig if is_same else with_parameters(rig, Parameters(list(items.values())))
+
+
+def _measured_boards(problem: Problem) -> list[str]:
+    """Return the boards that a robot's own motion measures. A free one is the measure of all else."""
+    views = [m for m in problem.measurements if isinstance(m, Pixels) and m.patches is None]
+    moved = [m.stream.target for m in views if m.chain.inputs and not len(m.nuisance_columns)]
+    return [name for name in dict.fromkeys(moved) if not problem.rig.config.targets[name].is_point]
 
 
 def padded(values: Array, rig: Rig) -> Array:
@@ -63,7 +67,7 @@ def widened(problem: Problem, rig: Rig) -> Problem:
     """Return a problem on a wider rig."""
     if rig is problem.rig:
         return problem
-    trajectories = _with_loads(problem.trajectories, rig)
+    trajectories = problem.trajectories.with_loads(rig)
     measurements = tuple(
         m.on(m.chain_for(rig, trajectories, m.stream)) if m.sees_joint_terms else m
         for m in problem.measurements
@@ -92,20 +96,13 @@ def _widened(m: Measurement, found: Evaluation, rig: Rig, values: Values) -> tup
     if isinstance(m, Observation):
         # Knots at the instants alone make the features cheap. Their rates are poor, so time's column stays.
         trajectories = trajectories.at(m.instants + values.shared[m.time_column])
-    if any(name in rig.robot.joints and name not in trajectories.efforts for name in m.chain.inputs):
-        trajectories = _with_loads(trajectories, rig)
-    chain = m.chain_for(rig, trajectories, m.stream)
-    if np.array_equal(chain.columns, m.chain.columns):
+    loaded = {p.owner for p in rig.parameters.items if p.of_joint and p.term in LOAD_TERMS}
+    if loaded.intersection(m.chain.inputs) - trajectories.efforts.keys():
+        trajectories = trajectories.with_loads(rig)
+    wide = m.on(m.chain_for(rig, trajectories, m.stream))
+    if np.array_equal(wide.columns, m.columns):
         return m, found
-    wide = m.on(chain)
     jacobian = wide.evaluate(values, derive=True).jacobian
-    own = len(m.columns) - len(m.chain.columns)
-    jacobian[:, :, :own] = found.jacobian[:, :, :own]
+    own = m.columns[: len(m.columns) - len(m.chain.columns)]
+    jacobian[:, :, np.flatnonzero(np.isin(wide.columns, own))] = found.jacobian[:, :, : len(own)]
     return wide, Evaluation(found.residual, jacobian)
-
-
-def _with_loads(trajectories: JointTrajectories, rig: Rig) -> JointTrajectories:
-    """Return trajectories in which the URDF's masses load the joints that had no load."""
-    modelled = model_efforts(rig, trajectories.readings)
-    loads = {name: np.broadcast_to(load, trajectories.t.shape) for name, load in modelled.items()}
-    return replace(trajectories, efforts={**loads, **trajectories.efforts})

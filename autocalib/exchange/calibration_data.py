@@ -41,7 +41,7 @@ def messages_of(bag: Bag, kind: str) -> list[Any]:
 
 
 def add_data(draft: Draft, setup: Setup, bag: Bag) -> None:
-    """Add the samples as an at-rest recording of pixels, and the lenses that they were seen through."""
+    """Add the samples as an at-rest recording of pixels and points on planes, and the cameras' lenses."""
     if not setup.models:
         cure = "Give the calibrate.yaml that belongs to it as well."
         raise InputError(bag.path, "does not say which link its sensors are on", cure)
@@ -59,8 +59,23 @@ def add_data(draft: Draft, setup: Setup, bag: Bag) -> None:
             target, points = _points(draft, setup, chain)
             block = np.column_stack([np.full(len(pixels), sample), pixels, points])
             blocks[Stream("pixels", name, target)].append(block[np.isfinite(block).all(axis=1)])
+        unpaired = {
+            seen.sensor_name: seen
+            for seen in data.observations
+            if seen.features and seen.sensor_name not in paired
+        }
+        for plane, on_it in setup.plane_blocks.items():
+            for model in on_it.plane_models if unpaired.keys() >= set(on_it.plane_models) else ():
+                paired.add(model)
+                points = _coordinates(unpaired[model])
+                block = np.column_stack([np.full(len(points), sample), points])
+                blocks[Stream("points", setup.tracker_name(model), plane)].append(
+                    block[np.isfinite(block).all(axis=1)]
+                )
         for name in sorted({seen.sensor_name for seen in data.observations} - paired):
-            draft.notes.append(f"Observations of '{name}' that match no arm's points do not carry over.")
+            draft.notes.append(
+                f"Observations of '{name}' that match no arm's points or plane do not carry over."
+            )
     if not blocks:
         problem = f"no sample has a camera's and an arm's view of the same points ({', '.join(setup.models)})"
         raise InputError(bag.path, problem, "Give the calibrate.yaml whose models the bag names.")
@@ -76,7 +91,8 @@ def add_data(draft: Draft, setup: Setup, bag: Bag) -> None:
 
 def _pairs(setup: Setup, observations: list[Any]) -> list[tuple[Any, Any]]:
     """A finder appends a camera's and an arm's observation, whose features match by index."""
-    pairs, waiting = [], [seen for seen in observations if seen.sensor_name in setup.models and seen.features]
+    usable = setup.models.keys() - (setup.on_planes - setup.compared)
+    pairs, waiting = [], [seen for seen in observations if seen.sensor_name in usable and seen.features]
     while len(waiting) > 1:
         camera, chain = sorted(waiting[:2], key=lambda seen: not setup.models[seen.sensor_name].is_camera)
         kinds = [setup.models[seen.sensor_name].is_camera for seen in (camera, chain)]

@@ -29,7 +29,7 @@ from autocalib.robot.urdf import parse_urdf
 CONFIG, POSTURES, RECORDING, ROBOT = "config.yaml", "postures.yaml", "recording", "robot.urdf"
 
 _MOST_POSTURES = 2000  # a bag with more joint states is a recording of motion
-_SECTIONS = ("cameras", "imus", "targets", "joints", "controllers")
+_SECTIONS = ("cameras", "imus", "trackers", "targets", "joints", "controllers")
 _KINDS_BY_KEY = {
     "cam0": "camchain",
     "camera_matrix": "camera_info",

@@ -45,7 +45,7 @@ def poses_in_table(content: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def add_postures(draft: Draft, setup: Setup, entries: list[Any], path: Path) -> None:
-    """Add the postures that look at the arm, with the joints that the chains move."""
+    """Add the postures that look at the arm or at a plane, with the joints that the chains move."""
     moved = {joint for chain in setup.chains.values() for joint in chain.joints}
     moved = moved or set(draft.robot.actuated if draft.robot else ())
     elsewhere, broken, unmoved = [], [], set()
@@ -55,7 +55,7 @@ def add_postures(draft: Draft, setup: Setup, entries: list[Any], path: Path) -> 
         positions = {name: value for name, value in given.items() if not moved or name in moved}
         if len(pose.joints) != len(pose.positions) or not positions:
             broken.append(str(number))
-        elif finders and all(finder and not finder.looks_at_the_arm for finder in finders):
+        elif finders and all(finder and not setup.carries_over(finder) for finder in finders):
             elsewhere.append(str(number))
         else:
             unmoved |= given.keys() - positions.keys()

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 import numpy as np
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import PositiveFloat, PositiveInt, model_validator
 
 from autocalib.config.loading import validate
 from autocalib.errors import InputError
@@ -36,6 +36,8 @@ class Finder(Foreign):
     camera_info_topic: str = ""
     camera_sensor_name: str = "camera"
     chain_sensor_name: str = "arm"
+    sensor_name: str = "laser"
+    transform_frame: str = "base_link"
     frame_id: str = "checkerboard"
     points_x: PositiveInt = 5
     points_y: PositiveInt = 4
@@ -44,6 +46,13 @@ class Finder(Foreign):
     @property
     def is_checkerboard(self) -> bool:
         return "CheckerboardFinder" in self.type
+
+    @property
+    def plane_sensor(self) -> str | None:
+        """The model that gets its points, if it finds planes."""
+        if "ScanFinder" in self.type:
+            return self.sensor_name
+        return self.camera_sensor_name if "PlaneFinder" in self.type or "RobotFinder" in self.type else None
 
     @property
     def looks_at_the_arm(self) -> bool:
@@ -88,8 +97,33 @@ class _Block(Foreign):
     model_2d: str = ""
     model_3d: str = ""
     camera: str = ""
+    model: str = ""
+    a: float = 0.0
+    b: float = 0.0
+    c: float = 1.0
+    d: float = 0.0
 
     model_config = Foreign.model_config | {"protected_namespaces": ()}
+
+    @property
+    def plane_models(self) -> tuple[str, ...]:
+        """The models whose points lie on this block's plane; none for another kind of block."""
+        by_type = {"chain3d_to_plane": (self.model,), "plane_to_plane": (self.model_a, self.model_b)}
+        return by_type.get(self.type, ())
+
+    @property
+    def T_base_plane(self) -> Array:
+        """A frame whose z = 0 is a x + b y + c z + d = 0."""
+        length = float(np.linalg.norm([self.a, self.b, self.c]))
+        normal = np.array([self.a, self.b, self.c]) / length
+        tilt = (-np.arcsin(normal[1]), np.arctan2(normal[0], normal[2]), 0.0)
+        return transform_from_origin(-self.d / length * normal, tilt)
+
+    @model_validator(mode="after")
+    def _check_normal(self) -> _Block:
+        if not (self.a or self.b or self.c):
+            raise ValueError("a, b and c are all zero. Give the plane's normal.")
+        return self
 
 
 class _Names(Foreign):
@@ -107,6 +141,41 @@ class Setup:
     free_frames: dict[str, _Axes] = field(default_factory=dict)
     initial_values: dict[str, _Axes] = field(default_factory=dict)
     blocks: dict[str, _Block] = field(default_factory=dict)
+    base_link: str = "base_link"
+
+    @property
+    def plane_blocks(self) -> dict[str, _Block]:
+        """The blocks about planes, of models that are known."""
+        planes = {name: block for name, block in self.blocks.items() if block.plane_models}
+        return {
+            name: block for name, block in planes.items() if self.models.keys() >= set(block.plane_models)
+        }
+
+    @property
+    def compared(self) -> set[str]:
+        """The models whose points are compared one by one."""
+        blocks = [block for block in self.blocks.values() if block.type in _POINT_BLOCKS]
+        return {name for b in blocks for name in (b.model_a, b.model_b, b.model_2d, b.model_3d, b.camera)}
+
+    @property
+    def on_planes(self) -> set[str]:
+        """The models whose points lie on planes."""
+        return {model for block in self.plane_blocks.values() for model in block.plane_models}
+
+    def carries_over(self, finder: Finder) -> bool:
+        """Whether what a finder sees is of use."""
+        return finder.looks_at_the_arm or finder.plane_sensor in self.on_planes
+
+    def is_also_a_camera(self, model: str) -> bool:
+        """Whether the sensor of a model that sees planes looks at the arm too."""
+        finders = [finder for finder in self.finders.values() if finder.looks_at_the_arm]
+        others = (self.compared | {finder.camera_sensor_name for finder in finders}) & self.models.keys()
+        return self.models[model].is_camera and self.camera_name(model) in map(self.camera_name, others)
+
+    def tracker_name(self, model: str) -> str:
+        """Where a sensor sees planes, it is a tracker."""
+        name = self.camera_name(model)
+        return f"{name}_depth" if self.is_also_a_camera(model) else name
 
     def camera_name(self, model: str) -> str:
         """Several models may be one physical camera."""
@@ -117,6 +186,7 @@ class Setup:
         self.finders |= _entries(Finder, content, "features", path)
 
     def read_calibrate(self, content: dict[str, Any], path: Path) -> None:
+        self.base_link = str(content.get("base_link") or self.base_link)
         key = "cal_steps" if "cal_steps" in content else "calibration_steps"
         for step in _listed(content, key, path).values() if key in content else [content]:
             self.models |= _entries(ChainModel, step, "models", path)
@@ -167,18 +237,20 @@ def add_setup(draft: Draft, setup: Setup) -> None:
         draft.entry("controllers", name).update(action=chain.topic, joints=chain.joints)
         if chain.planning_group:
             draft.notes.append(f"{name}: MoveIt is not used; paths are checked against the URDF's shapes.")
-    compared = set()
     for name, block in setup.blocks.items():
-        if block.type in _POINT_BLOCKS:
-            compared |= {block.model_a, block.model_b, block.model_2d, block.model_3d, block.camera}
-        else:
+        if block.type not in _POINT_BLOCKS and name not in setup.plane_blocks:
             instead = "; every value has a prior instead" if block.type == "outrageous" else ""
             draft.notes.append(f"The error block '{name}' ({block.type}) does not carry over{instead}.")
     for name, model in setup.models.items():
-        if model.is_camera and name in compared:
+        if model.is_camera and name in setup.compared:
             draft.entry("cameras", setup.camera_name(name))["frame"] = model.frame
+    for name, block in setup.plane_blocks.items():
+        _add_plane(draft, setup, name, block)
     for name, finder in setup.finders.items():
-        _add_finder(draft, setup, name, finder)
+        if finder.plane_sensor in setup.on_planes:
+            _add_plane_finder(draft, setup, name, finder)
+        else:
+            _add_finder(draft, setup, name, finder)
     for name in dict.fromkeys(setup.free_params):
         _add_free_param(draft, setup, name)
 
@@ -191,8 +263,8 @@ def add_free_frames(draft: Draft, setup: Setup) -> None:
             continue
         if name not in draft.robot.joints if draft.robot else name == Finder.model_fields["frame_id"].default:
             draft.notes.append(f"The free frame '{name}' is neither a joint nor a finder's board: left out.")
-        elif camera := _camera_carried_by(draft, name):
-            draft.estimate("cameras", camera, "pose")
+        elif sensor := _sensor_carried_by(draft, name):
+            draft.estimate(*sensor, "pose")
         else:
             draft.estimate("joints", name, *(["origin"] if len(terms) == len(_AXES) else terms))
             draft.entry("joints", name)["priors"] = _LOOSE
@@ -212,6 +284,30 @@ def place_target(draft: Draft, setup: Setup, name: str, chain: str, T_named_targ
         draft.notes.append(f"targets.{name} has no first guess: a live run needs its 'xyz' and 'rpy'.")
     if name in setup.free_frames:
         entry["estimate"] = ["pose"]
+
+
+def _add_plane(draft: Draft, setup: Setup, name: str, block: _Block) -> None:
+    place = (
+        {"frame": setup.base_link, **origin_keys(block.T_base_plane)} if block.model else {"frame": "free"}
+    )
+    draft.entry("targets", name).update(type="plane", **place)
+    for model in block.plane_models:
+        frame = setup.camera_name(model) if setup.is_also_a_camera(model) else setup.models[model].frame
+        draft.entry("trackers", setup.tracker_name(model))["frame"] = frame
+
+
+def _add_plane_finder(draft: Draft, setup: Setup, name: str, finder: Finder) -> None:
+    model = finder.plane_sensor or ""
+    tracker, is_scan = setup.tracker_name(model), "ScanFinder" in finder.type
+    if is_scan and finder.transform_frame != "none":
+        draft.notes.append(
+            f"'{name}' gave its points in {finder.transform_frame}: "
+            f"for a live run, give trackers.{tracker} the scanner's own 'frame' and 'topic'."
+        )
+    else:
+        draft.entry("trackers", tracker)["topic"] = (
+            finder.topic or f"{name}/{'scan' if is_scan else 'points'}"
+        )
 
 
 def _add_finder(draft: Draft, setup: Setup, name: str, finder: Finder) -> None:
@@ -248,7 +344,12 @@ def _add_finder(draft: Draft, setup: Setup, name: str, finder: Finder) -> None:
 def _add_free_param(draft: Draft, setup: Setup, name: str) -> None:
     cameras = {setup.camera_name(own) for own, model in setup.models.items() if model.is_camera}
     owner, _, term = name.removesuffix("_offset").removesuffix("_scaling").rpartition("_")
-    if term in _LENS_TERMS and owner in draft.sections.get("cameras", {}):
+    trackers = [key for key in (f"{owner}_depth", owner) if key in draft.sections.get("trackers", {})]
+    if term == "z" and trackers:
+        draft.estimate(
+            "trackers", trackers[0], "depth_scale" if name.endswith("_scaling") else "depth_offset"
+        )
+    elif term in _LENS_TERMS and owner in draft.sections.get("cameras", {}):
         draft.estimate("cameras", owner, term)
     elif name in draft.robot.actuated if draft.robot else owner not in cameras or term == "joint":
         draft.estimate("joints", name, "offset")
@@ -256,14 +357,15 @@ def _add_free_param(draft: Draft, setup: Setup, name: str) -> None:
         draft.notes.append(f"The free parameter '{name}' does not carry over.")
 
 
-def _camera_carried_by(draft: Draft, joint: str) -> str | None:
-    """Return the camera that a fixed joint alone holds in place."""
+def _sensor_carried_by(draft: Draft, joint: str) -> tuple[str, str] | None:
+    """Return the section and name of the camera or tracker that a fixed joint alone holds in place."""
     robot = draft.robot
-    for name, camera in draft.sections.get("cameras", {}).items() if robot else ():
-        if robot and camera["frame"] in robot.links:
-            for above in reversed(robot.joints_to(camera["frame"])):
+    for section in ("cameras", "trackers"):
+        for name, sensor in draft.sections.get(section, {}).items():
+            is_on_a_link = robot is not None and sensor["frame"] in robot.links
+            for above in reversed(robot.joints_to(sensor["frame"])) if robot and is_on_a_link else ():
                 if above.type != "fixed":
                     break
                 if above.name == joint:
-                    return name
+                    return section, name
     return None

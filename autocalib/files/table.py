@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -77,14 +78,18 @@ class Table:
         cells = self.cells(column)
         if "" in cells:
             raise self.error(cells.index(""), column, "the cell is empty", "Fill it in, or delete the row.")
-        return [_unguard(cell) for cell in cells]
+        names = {cell: _unguard(cell) for cell in set(cells)}
+        return [names[cell] for cell in cells]
 
     def numbers(self, columns: Sequence[int]) -> NDArray[np.float64]:
         """Return columns as (rows, columns) numbers, with NaN for a cell without a value."""
         if not self.lines or not columns:
             return np.zeros((len(self), len(columns)))
+        lines = self.lines
+        if list(columns) == [0]:  # the stamps of a wide table: spare loadtxt the rest of each line
+            lines = [line[: line.find(self.separator) + 1] or line for line in lines]
         try:
-            return np.loadtxt(self.lines, delimiter=self.separator, usecols=columns, comments=None, ndmin=2)
+            return np.loadtxt(lines, delimiter=self.separator, usecols=columns, comments=None, ndmin=2)
         except ValueError:
             return self._numbers_by_cell(columns)
 
@@ -130,32 +135,31 @@ def read_table(path: Path, key_columns: Collection[str]) -> Table:
     lines[start] = (
         lines[start].lstrip("#% ") if lines[start].lstrip().startswith(("#", "%")) else lines[start]
     )
-    numbered = list(enumerate(lines[start:], start + 1))
+    rows, lines = list(range(start + 1, len(lines) + 1)), lines[start:]
     if '"' in text or separator == " ":
-        numbered = [(row, _UNQUOTED.join(cells)) for row, cells in _parse(path, numbered, separator)]
+        parsed = _parse(path, lines, start + 1, separator)
+        rows, lines = [row for row, _ in parsed], [_UNQUOTED.join(cells) for _, cells in parsed]
         separator = _UNQUOTED
-    header = [_split_unit(cell) for cell in numbered[0][1].split(separator)]
+    header = [_split_unit(cell) for cell in lines[0].split(separator)]
     while header and not header[-1][0]:
         header.pop()
     if not header:
         raise InputError(path, f"row {start + 1}: the header is empty", "Check its quotation marks.")
-    blank = separator + _BLANK
-    while len(numbered) > 1 and (not numbered[-1][1].strip(blank) or _is_summary(numbered[-1][1], separator)):
-        row, line = numbered.pop()
-        if line.strip(blank):
+    rows, lines, blank = rows[1:], lines[1:], separator + _BLANK
+    while lines and (not lines[-1].strip(blank) or _is_summary(lines[-1], separator)):
+        row = rows.pop()
+        if lines.pop().strip(blank):
             notes.append(f"{path.name}: row {row} sums up the others, and was skipped.")
     separators = len(header) - 1
-    kept = [
-        (row, line)
-        for row, line in numbered[1:]
+    is_kept = [
         # The first test alone settles nearly every row.
-        if (line.count(separator) == separators and line[-1:].isalnum())
+        (line.count(separator) == separators and line[-1:].isalnum())
         or _is_data(path, row, line, separator, len(header))
+        for row, line in zip(rows, lines, strict=True)
     ]
     names, units = zip(*header, strict=True)
-    return Table(
-        path, names, units, [line for _, line in kept], [row for row, _ in kept], separator, tuple(notes)
-    )
+    lines, rows = list(compress(lines, is_kept)), list(compress(rows, is_kept))
+    return Table(path, names, units, lines, rows, separator, tuple(notes))
 
 
 def _is_data(path: Path, row: int, line: str, separator: str, width: int) -> bool:
@@ -218,14 +222,14 @@ def _find_header(path: Path, lines: Sequence[str], key_columns: Collection[str])
     )
 
 
-def _parse(path: Path, numbered: list[tuple[int, str]], separator: str) -> list[tuple[int, list[str]]]:
-    lines = (f"{line.strip(' ')}\n" for _, line in numbered)
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    parsed, row = [], numbered[0][0]
+def _parse(path: Path, lines: list[str], first_row: int, separator: str) -> list[tuple[int, list[str]]]:
+    stripped = (f"{line.strip(' ')}\n" for line in lines)
+    reader = csv.reader(stripped, delimiter=separator, skipinitialspace=True)
+    parsed, row = [], first_row
     try:
         for cells in reader:
             parsed.append((row, [cell.replace("\n", " ") for cell in cells]))
-            row = numbered[0][0] + reader.line_num
+            row = first_row + reader.line_num
     except csv.Error as error:
         raise InputError(path, f"row {row}: {error}", "Close the quotation mark that opens there.") from error
     return parsed

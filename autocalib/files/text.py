@@ -51,17 +51,18 @@ def _log_once(note: str) -> None:
 
 
 def _read_bytes(path: Path, max_bytes: int) -> bytes:
-    data = bytearray()
     try:
         with path.open("rb") as stream:
             size = os.fstat(stream.fileno()).st_size  # zero for a pipe
-            while max(size, len(data)) <= max_bytes and (block := stream.read(_BLOCK)):
-                data += block
+            blocks, length = [], 0
+            while max(size, length) <= max_bytes and (block := stream.read(max(size - length, _BLOCK))):
+                blocks.append(block)
+                length += len(block)
     except OSError as error:
         raise InputError(path, f"cannot be read ({error.strerror})", "Check the path.") from error
-    if max(size, len(data)) > max_bytes:
+    if max(size, length) > max_bytes:
         raise InputError(path, f"is larger than {max_bytes >> 20} MiB", "Check that it is the right file.")
-    return bytes(data)
+    return b"".join(blocks)
 
 
 def _stated_encoding(data: bytes) -> str | None:
@@ -71,7 +72,8 @@ def _stated_encoding(data: bytes) -> str | None:
     if len(data) >= 4 and all(data[0:4:2]) != all(data[1:4:2]) and data[:4].count(0) == 2:
         return "utf-16-le" if data[0] else "utf-16-be"
     try:
-        data.decode()
+        if not data.isascii():
+            data.decode()
     except UnicodeDecodeError:
         declared = _DECLARED.match(data)
         # An editor that saves a code page leaves the declaration as it was.
@@ -79,13 +81,23 @@ def _stated_encoding(data: bytes) -> str | None:
     return "utf-8"
 
 
+def printable(text: str) -> str:
+    """Return text that can be written as UTF-8, which a file's name need not be."""
+    return text.encode(errors="replace").decode()
+
+
 def write_text(path: Path, text: str) -> None:
     """Write UTF-8 so that a crash leaves either the old file or the new one."""
+    write_bytes(path, text.encode())
+
+
+def write_bytes(path: Path, data: bytes) -> None:
+    """As `write_text`, for any data."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{os.getpid()}-{threading.get_ident()}.partial")
     try:
         with partial.open("wb") as stream:
-            stream.write(text.encode())
+            stream.write(data)
             stream.flush()
             os.fsync(stream.fileno())
         partial.replace(path)

@@ -10,7 +10,7 @@ import numpy as np
 import yaml
 
 from autocalib.errors import InputError
-from autocalib.files.text import read_text, write_text
+from autocalib.files.text import printable, read_text, write_text
 
 MAX_DEPTH = 100
 MAX_VALUES = 2_000_000  # counted with aliases written out
@@ -25,7 +25,7 @@ _SCALARS = {
 }
 _OPENCV_HEADER = re.compile(r"\A(\s*)%YAML:? ?1\.\d.*")  # not a valid directive, and often without its '---'
 _SafeLoader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-_SafeDumper: Any = yaml.SafeDumper
+_SafeDumper: Any = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 
 
 class _Loader(_SafeLoader):
@@ -45,6 +45,7 @@ for _name, _pattern in _SCALARS.items():
         _side.add_implicit_resolver(_TAG + _name, re.compile(f"(?:{_pattern})$"), None)
 _Loader.add_constructor(_TAG + "int", _Loader.construct_decimal)
 _Loader.add_constructor(_TAG + "opencv-matrix", _Loader.construct_yaml_map)
+_Dumper.add_representer(str, lambda dumper, text: dumper.represent_str(printable(text)))
 for _kind in (np.generic, np.ndarray):
     _Dumper.add_multi_representer(_kind, lambda dumper, value: dumper.represent_data(value.tolist()))
 

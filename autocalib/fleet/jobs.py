@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from autocalib import __version__, api
 from autocalib.config import Config
 from autocalib.errors import AutocalibError, InputError
-from autocalib.files.text import read_text, write_text
+from autocalib.files.text import printable, read_text, write_text
 from autocalib.results.folder import CALIBRATION
 
 _NOTE = "batch.json"
@@ -86,11 +86,6 @@ def solve_job(job: Job) -> Outcome:
 def error_outcome(reason: str) -> Outcome:
     """Return the outcome of a recording that gave no result. It is never stored, so a rerun tries again."""
     return Outcome(verdict="error", reasons=(printable(reason),))
-
-
-def printable(text: str) -> str:
-    """Return text that can be written as UTF-8, which a file's name need not be."""
-    return text.encode(errors="replace").decode()
 
 
 def _solve(job: Job) -> Outcome:

@@ -10,7 +10,7 @@ from urllib.parse import quote
 import numpy as np
 
 from autocalib.files.table import write_table
-from autocalib.fleet.jobs import printable
+from autocalib.files.text import printable
 from autocalib.fleet.standouts import FEWEST, Column, Fleet
 from autocalib.report.charts import Axes, span
 from autocalib.report.markup import Content, Markup, badge, card, cards, document, section, size, table, tag

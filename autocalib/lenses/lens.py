@@ -144,9 +144,9 @@ class Lens:
     def project_with_jacobians(self, points: Array) -> tuple[Array, Array, Array]:
         """Return pixels (N, 2) and their derivatives by the points (N, 2, 3) and by `values` (N, 2, P)."""
         focal, centre, coefficients = self._parts()
-        distorted, by_point, by_coefficient = self.family.distort(points, coefficients)
+        distorted, by_point, by_coefficient = self.family.distort(np.asfortranarray(points), coefficients)
         focal_count = len(self.family.focal_terms)
-        by_value = np.zeros((len(points), 2, len(self.values)))
+        by_value = np.zeros((len(points), 2, len(self.values)), order="F")
         by_value[:, 0, 0], by_value[:, 1, focal_count - 1] = distorted.T
         by_value[:, 0, focal_count] = by_value[:, 1, focal_count + 1] = 1
         distorting = slice(focal_count + 2, len(self.values) - len(self.family.spline_terms))

@@ -17,6 +17,8 @@ TYPES = {
     "image": ("Image", "CompressedImage"),
     "camera_info": ("CameraInfo",),
     "detections": ("PointCloud2",),
+    "cloud": ("PointCloud2", "LaserScan", "Image", "CompressedImage"),
+    "depth_info": ("CameraInfo",),
     "tracker": ("PointStamped", "PoseStamped", "TransformStamped", "Odometry"),
 }
 """The message types of each kind of input; the kind `extra` takes any."""
@@ -49,7 +51,7 @@ class Input:
     @property
     def is_stream(self) -> bool:
         """Whether stamped messages must keep coming."""
-        return self.subscribed and self.kind not in ("camera_info", "extra")
+        return self.subscribed and self.kind not in ("camera_info", "depth_info", "extra")
 
     @property
     def period(self) -> float:
@@ -89,6 +91,9 @@ def inputs_for(config: Config, *, with_detector: bool = True) -> dict[str, Input
     inputs += [Input(own.topic, "laser", name, own.qos) for name, own in config.lasers.items() if own.topic]
     for name, tracker in config.trackers.items():
         inputs += [Input(topic, "tracker", name, tracker.qos) for topic in tracker.topics.values()]
+        if tracker.topic and tracker.camera_info_topic:
+            inputs.append(Input(tracker.topic, "cloud", name, tracker.qos))
+            inputs.append(Input(tracker.camera_info_topic, "depth_info", name))
     for name, camera in config.cameras.items():
         if camera.topic and camera.camera_info_topic:
             subscribed = config.run.record_images or not with_detector

@@ -71,6 +71,7 @@ def node_list(
     output: Path | None = None,
     ui: bool = False,
     joint_corrector: bool = False,
+    watch: bool = False,
     remappings: tuple[str, ...] = (),
     sim_parameters: Parameters | None = None,
 ) -> list[NodeSpec]:
@@ -91,10 +92,12 @@ def node_list(
     if sim != "false":
         nodes[SIMULATORS[sim]] = {"config": str(path), "clock": use_sim_time, **(sim_parameters or {})}
     if any(camera.topic for camera in settings.cameras.values()):
-        nodes["detector"] = shared
+        nodes["detector"] = {**shared, "watch": True} if watch else shared
     nodes["recorder"] = shared
-    # These two keep no robot time, and /clock would only wake them.
+    # These keep no robot time, and /clock would only wake them.
     nodes["solver"] = {"config": str(path), **({"output": str(output.absolute())} if output else {})}
+    if watch:
+        nodes["watcher"] = nodes["solver"]
     if joint_corrector:
         nodes["joint_corrector"] = {"config": str(path)}
     if ui:

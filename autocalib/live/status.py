@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 OK, WARN, ERROR = 0, 1, 2
 STATUS_TOPIC = "calibrate/status"
+WATCH_TOPIC = "calibrate/watch/status"
 
 _NAME, _CHECK, _HISTORY = "calibrate", "calibrate/check/", "calibrate/history/"
 _VERDICT_LEVELS = {"": OK, "pass": OK, "warn": WARN, "fail": ERROR}
@@ -62,6 +63,7 @@ class Status:
     recording: str = ""
     applied: str = ""
     verified: str = ""
+    offer: str = ""
     can_resume: bool = False
     can_rollback: bool = False
     cameras: tuple[str, ...] = ()

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import os
+import shutil
+from collections.abc import Callable
+from contextlib import suppress
 from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any, Literal, TypeVar
@@ -63,10 +66,14 @@ def default_output(config: Config, namespace: str = "") -> Path:
 
 
 class Store:
-    """Holds `recordings/<id>`, `verifications/<id>`, `results/<id>` and `state.yaml`. Ids are UTC times."""
+    """Holds `recordings/<id>`, `verifications/<id>`, `results/<id>`, `watch` and `state.yaml`.
+
+    Ids are UTC times.
+    """
 
     def __init__(self, root: Path) -> None:
         self.root = root
+        self.watched_views = root / "watch" / "views.npz"
         self._verdicts: dict[Path, tuple[str, tuple[str, ...]]] = {}
 
     def new_folder(self, kind: Literal["recordings", "verifications", "results"]) -> Path:
@@ -84,6 +91,32 @@ class Store:
 
     def result_folder(self, result_id: str) -> Path:
         return self.root / "results" / result_id
+
+    def offer(self, prior: str) -> Path | None:
+        """Return the folder of the result that the watch offers in place of the result `prior`."""
+        folder = self._offer_folder(prior)
+        return folder if prior and folder.is_dir() else None
+
+    def replace_offer(self, prior: str, write: Callable[[Path], object] | None) -> None:
+        """Withdraw any offer, and make the one that `write` puts into a folder. None is ever seen in part."""
+        staged, withdrawn = self.root / "watch" / ".staged", self.root / "watch" / ".withdrawn"
+        for folder in (staged, withdrawn):
+            shutil.rmtree(folder, ignore_errors=True)
+        if write:
+            write(staged)
+        for folder in self.root.glob("watch/offer-*"):
+            with suppress(FileNotFoundError):  # the solver has just taken it
+                shutil.rmtree(folder.rename(withdrawn))
+        if write:
+            staged.rename(self._offer_folder(prior))
+
+    def accept_offer(self) -> None:
+        """Make the newest result of the offer for the result that counts, if there is one."""
+        if offer := self.offer(self.read_state().current):
+            offer.rename(self.new_folder("results"))
+
+    def _offer_folder(self, prior: str) -> Path:
+        return self.root / "watch" / f"offer-{prior}"
 
     def history(self) -> list[PastResult]:
         """Return the readable results, newest first."""

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 from autocalib.geometry import Array
 from autocalib.live.background import Ticking
+from autocalib.live.clouds import CloudFeed
 from autocalib.live.inputs import Input
 from autocalib.live.joint_states import JointHistory
 from autocalib.planning.swept import SweptVolume
@@ -40,6 +41,8 @@ class Senses:
     """What each camera's latest image showed."""
     scans: dict[str, Scan] = field(default_factory=dict)
     """Each laser's latest."""
+    clouds: dict[str, CloudFeed] = field(default_factory=dict)
+    """Each range sensor's messages."""
 
     def of_kind(self, *kinds: str) -> list[Input]:
         return [item for item in self.inputs.values() if item.kind in kinds]

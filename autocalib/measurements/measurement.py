@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
@@ -60,7 +60,8 @@ class Measurement(ABC):
 
     Rows were taken at `t` (N,), and `measured` is (N, D). `instants` (n,) are the distinct times and
     `instant_of` (N,) each row's. `samples` (n,) is each instant's row in `Values.nuisance`, and
-    `effect_cells` (n, E) the places of its chain's effects in the flattened `Values.effects`.
+    `effect_cells` (n, E) the places in the flattened `Values.effects` of its chain's effects, and then of
+    any shifts of its views.
     """
 
     quantities: tuple[Quantity, ...]
@@ -70,6 +71,12 @@ class Measurement(ABC):
     patches: Array | None = None  # numbers (N,) for the parts of one view that stand in for postures
     advice = ""  # what would determine a vague value, where more postures would not
     misfit_cure = ""  # what to check if the residuals are large, where the joints' model is not the suspect
+    places_target = True  # whether it shows where its target is, and not only how far away
+    scale_column: int | None = None  # a position to hold, where nothing else gives these rows a scale
+    presumed_columns: Array = np.zeros(
+        0, int
+    )  # of the sensor's own values that σ allows for, if not estimated
+    row_sigma: Array | None = None  # each row's noise (N,) over the typical one; residuals are divided by it
 
     def __init__(self, stream: Stream, chain: Chain, t: Array, measured: Array) -> None:
         self.stream, self.chain, self.t, self.measured = stream, chain, t, measured
@@ -93,6 +100,23 @@ class Measurement(ABC):
     def build(cls, stream: Stream, chain: Chain, series: Series) -> Measurement:
         """Return the model of a stream's rows."""
         raise NotImplementedError
+
+    @classmethod
+    def rows_to_fit(cls, series: Series) -> Series:
+        """Return the rows that a fit needs, where a recording can hold far more."""
+        return series
+
+    def in_units(self, residual: Array) -> Array:
+        """Return residuals (N, D) as plain errors, without the weights of their rows."""
+        return residual if self.row_sigma is None else residual * self.row_sigma[:, None]
+
+    def probe_chain(self, rig: Rig, trajectories: JointTrajectories) -> Chain:
+        """Return the chain whose ends an ideal sensor of this kind relates. The gauge follows from this."""
+        return self.chain_for(rig, trajectories, self.stream)
+
+    def probe(self, posed: Posed) -> Array | None:  # noqa: ARG002
+        """Return the Jacobian (n, D, K) by the twists of an ideal sensor that does not place its target."""
+        return None
 
     @abstractmethod
     def evaluate(self, values: Values, *, derive: bool = False) -> Evaluation:
@@ -119,6 +143,11 @@ class Measurement(ABC):
         return None
 
     @property
+    def row_samples(self) -> Array:
+        """Each row's (N,) place in `Values.nuisance`."""
+        return np.asarray(self.samples[self.instant_of])
+
+    @property
     def sees_rotation(self) -> bool:
         """Whether an ideal sensor of this kind would see the target turn. The gauge follows from this."""
         target = self.rig.config.targets.get(self.stream.target)
@@ -141,6 +170,8 @@ class Observation(Measurement):
     """A measurement that depends only on where a target is, as its sensor sees it at one instant."""
 
     sees_joint_terms = True
+    is_touch = False  # whether only one point of the sensor counts, so that it has no rotation to find
+    has_view_shifts = False  # whether it follows a shift that is common to the rows of a view
     row_fields: tuple[str, ...] = ("t", "measured")  # the attributes that have an entry for each row
 
     def __init__(self, stream: Stream, chain: Chain, t: Array, measured: Array, own_columns: Array) -> None:
@@ -158,6 +189,20 @@ class Observation(Measurement):
         part.effect_cells = self.effect_cells[kept]
         return part
 
+    def weigh_rows(self, sigma: Array, *, is_stated: bool) -> None:
+        """Weight the rows by their σ (N,). The residuals set the level, never below one that is stated."""
+        typical = float(np.mean(sigma**-2.0) ** -0.5)
+        self.row_sigma, self.row_fields = sigma / typical, (*self.row_fields, "row_sigma")
+        if is_stated:
+            self.quantities = tuple(replace(quantity, least_noise=typical) for quantity in self.quantities)
+
+    def weighted(self, found: Evaluation) -> Evaluation:
+        """Return an evaluation with each row divided by its `row_sigma`."""
+        if self.row_sigma is None:
+            return found
+        jacobian = found.jacobian / self.row_sigma[:, None, None] if found.jacobian.size else found.jacobian
+        return Evaluation(found.residual / self.row_sigma[:, None], jacobian)
+
     def distinct_rows(self) -> Array:
         """Return which rows (N,) are the first since the chain moved, so that a long rest counts once."""
         if not self.chain.inputs or len(self.nuisance_columns) or self.chain.trajectories.at_rest:
@@ -173,7 +218,7 @@ class Observation(Measurement):
         """Return the chain's effects (n, E) at each instant, if the values hold any for it."""
         if values.effects is None or not self.effect_cells.size:
             return None
-        return np.asarray(values.effects.take(self.effect_cells))
+        return np.asarray(values.effects.take(self.effect_cells[:, : len(self.chain.effects)]))
 
     def pose(self, values: Values, *, derive: bool = False) -> Posed:
         """Pose the chain at each instant's true time."""

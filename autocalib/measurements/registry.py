@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from autocalib.measurements.disparity import DISPARITY
+from autocalib.measurements.distances import DISTANCES
 from autocalib.measurements.imu.kind import IMU
 from autocalib.measurements.lines import LINES
 from autocalib.measurements.measurement import Measurement, MeasurementKind, Quantity
@@ -18,6 +19,7 @@ KINDS: dict[str, MeasurementKind] = {
     "imu": IMU,
     "points": POINTS,
     "poses": POSES,
+    "distances": DISTANCES,
     "motions": MOTIONS,
     "disparity": DISPARITY,
     "lines": LINES,

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from autocalib.finding import Finding
 from autocalib.geometry import (
     Array,
     align_points,
@@ -19,12 +20,14 @@ from autocalib.geometry import (
     vector_from_rotation,
 )
 from autocalib.measurements.measurement import Evaluation, Measurement, MeasurementKind, Observation, Quantity
+from autocalib.measurements.planes import PointsOnPlane
 from autocalib.measurements.wheel_odometry import WheelOdometry
 from autocalib.model.chain import Chain
 from autocalib.model.parameters import Values
 from autocalib.model.placing import moved
 from autocalib.recording.model import Series, Stream, TableKind
 
+_CLOUD, _WIDE = 8, 0.05  # points of one instant, and m between them, that cannot all be a target's origin
 _POINT = Quantity(
     name="point",
     unit="m",
@@ -51,6 +54,8 @@ class TrackedTarget(Observation):
         super().__init__(stream, chain, series.t, measured, np.zeros(0, int))
         self.row_fields = (*self.row_fields, "_T_tracker_target") if has_rotation else self.row_fields
         self.quantities = (_POINT, _ROTATION) if has_rotation else (_POINT,)
+        if series.values.shape[1] == 4:
+            self.weigh_rows(series.values[:, 3], is_stated=True)
 
     @classmethod
     def build(cls, stream: Stream, chain: Chain, series: Series) -> Measurement:
@@ -64,12 +69,26 @@ class TrackedTarget(Observation):
             turn = vector_from_rotation(T[:, :3, :3] @ self._T_tracker_target[:, :3, :3].transpose(0, 2, 1))
             residual = np.hstack([residual, turn])
         if not derive:
-            return Evaluation(residual)
+            return self.weighted(Evaluation(residual))
         by_twist = posed.derive_points(self.instant_of, np.zeros(3), np.eye(3))
         if self._T_tracker_target is not None:
             by_turn = np.linalg.inv(left_jacobian(residual[:, 3:]))
             by_twist = np.concatenate([by_twist, posed.derive_turns(self.instant_of, by_turn)], axis=1)
-        return Evaluation(residual, self.ordered(by_twist))
+        return self.weighted(Evaluation(residual, self.ordered(by_twist)))
+
+    def fault(self, series: Series) -> Finding | None:  # noqa: ARG002
+        first = np.searchsorted(self.instant_of, self.instant_of)
+        scatter = np.median(np.linalg.norm(self.measured[:, :3] - self.measured[first, :3], axis=1))
+        if len(self.t) < _CLOUD * len(self.instants) or scatter < _WIDE:
+            return None
+        _, tracker, target = self.stream
+        return Finding(
+            code="points_are_a_cloud",
+            severity="fail",
+            problem=f"The points of '{target}' from '{tracker}' are spread over it, but it is no plane.",
+            cure=f"Add a target with 'type: plane' and 'frame: {target}', and name that one in these rows.",
+            subjects=(tracker, target),
+        )
 
     @property
     def sees_rotation(self) -> bool:
@@ -92,9 +111,9 @@ class TrackedTarget(Observation):
 
 
 POINTS = MeasurementKind(
-    table=TableKind(sensor_column="tracker", columns=("x", "y", "z")),
+    table=TableKind(sensor_column="tracker", columns=("x", "y", "z"), has_sigma=True),
     section="trackers",
-    models=(WheelOdometry, TrackedTarget),
+    models=(PointsOnPlane, WheelOdometry, TrackedTarget),
     quantities=(_POINT,),
 )
 POSES = MeasurementKind(

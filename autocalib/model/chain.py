@@ -10,14 +10,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from autocalib.geometry import Array, apply, cross, invert
 from autocalib.model.rig import Path, Rig
-from autocalib.model.steps import Correction, Fixed, FreePose, GivenPose, Setting, Step
+from autocalib.model.steps import Correction, Fixed, FreePose, GivenPose, JointMotion, Setting, Step
 from autocalib.model.trajectories import JointTrajectories
-from autocalib.robot.joint_errors import JOINT_TERMS, LOAD_TERMS, feature
+from autocalib.robot.joint_errors import JOINT_TERMS, LOAD_TERMS
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,7 @@ class Posed:
     T_base_target: Array
     twists: Array | None
 
-    @property
+    @cached_property
     def T_sensor_target(self) -> Array:
         """The target's pose (n, 4, 4) as the sensor should see it."""
         T: Array = invert(self.T_base_sensor) @ self.T_base_target
@@ -41,26 +42,41 @@ class Posed:
 
     def points(self, instants: Array, points_target: Array) -> Array:
         """Return points (N, 3) of the target in the sensor's frame, each at its instant (N,)."""
-        return apply(self.T_sensor_target.take(instants, axis=0), points_target)
+        return apply(at_instants(self.T_sensor_target, instants), points_target)
 
     def derive_points(self, instants: Array, points_target: Array, by_point: Array) -> Array:
         """Chain derivatives (N, D, 3) by those points onto the twists, giving (N, D, K)."""
-        in_base = by_point @ self._R_sensor_base(instants)
-        lever = apply(self.T_base_target.take(instants, axis=0), points_target)
-        return self._onto_twists(instants, np.concatenate([cross(lever[:, None], in_base), in_base], axis=2))
+        in_base = self._in_base(instants, by_point)
+        lever = apply(at_instants(self.T_base_target, instants), points_target)
+        by_twist = np.empty((*in_base.shape[:2], 6), order="F")
+        by_twist[:, :, :3], by_twist[:, :, 3:] = cross(lever[:, None], in_base), in_base
+        return self._onto_twists(instants, by_twist)
 
     def derive_turns(self, instants: Array, by_turn: Array) -> Array:
         """Chain derivatives (N, D, 3) by the target's turn, in the sensor's axes, onto the twists."""
-        in_base = by_turn @ self._R_sensor_base(instants)
+        in_base = self._in_base(instants, by_turn)
         return self._onto_twists(instants, np.concatenate([in_base, np.zeros_like(in_base)], axis=2))
 
-    def _R_sensor_base(self, instants: Array) -> Array:
-        return self.T_base_sensor[:, :3, :3].transpose(0, 2, 1).take(instants, axis=0)
+    @property
+    def twists_in_target(self) -> Array:
+        """The `twists` (n, K, 6) in the target's frame: (Rᵀω, Rᵀ(v + ω × p)) for T_base_target."""
+        assert self.twists is not None
+        R, origin = self.T_base_target[:, :3, :3], self.T_base_target[:, None, :3, 3]
+        turns, shifts = self.twists[:, :, :3], self.twists[:, :, 3:]
+        return np.concatenate([turns @ R, (shifts + cross(turns, origin)) @ R], axis=2)
+
+    def _in_base(self, instants: Array, in_sensor: Array) -> Array:
+        R_base_sensor = at_instants(self.T_base_sensor[:, :3, :3], instants)
+        return np.asarray(np.einsum("...ij,...dj->...di", R_base_sensor, in_sensor, order="F"))
 
     def _onto_twists(self, instants: Array, by_twist: Array) -> Array:
         assert self.twists is not None
-        J: Array = by_twist @ self.twists.transpose(0, 2, 1).take(instants, axis=0)
-        return J
+        return np.asarray(np.einsum("nds,nks->ndk", by_twist, at_instants(self.twists, instants), order="F"))
+
+
+def at_instants(array: Array, instants: Array) -> Array:
+    """Return `array[instants]`, stored as the poses and twists of steps are."""
+    return np.asarray(array.T.take(instants, axis=-1).T)
 
 
 class Chain:
@@ -103,14 +119,8 @@ class Chain:
         self.needs = [*self.inputs, *(f"{p.owner}/load" for p in errors if p.term in LOAD_TERMS)]
         self.missing = [name for name in self.inputs if name not in trajectories.readings]
         self.table = np.zeros((len(trajectories.t), len(self.inputs) + len(errors)))
-        if not self.missing:
-            for column, name in enumerate(self.inputs):
-                self.table[:, column] = trajectories.readings[name]
-            for column, p in enumerate(errors, len(self.inputs)):
-                zero = np.zeros(len(trajectories.t))
-                direction = trajectories.direction(p.owner) if p.term == "backlash" else zero
-                effort = trajectories.efforts.get(p.owner, zero)
-                self.table[:, column] = feature(p.label, trajectories.readings[p.owner], effort, direction)
+        if self.table.size and not self.missing:
+            self.table = trajectories.table(tuple(self.inputs), tuple((p.owner, p.label) for p in errors))
 
     @classmethod
     def between(cls, rig: Rig, trajectories: JointTrajectories, sensor: str, target: str) -> Chain:
@@ -148,17 +158,20 @@ class Chain:
                     moves.append((step, sign * step.twists(T_base_before, T_base_after, setting)))
                 if derive and isinstance(step, GivenPose):
                     by_pose_effects.append(sign * step.effect_twists(T_base_after, setting))
-            ends.append(np.broadcast_to(T_base_after, (len(t), 4, 4)))
+            ends.append(np.ascontiguousarray(np.broadcast_to(T_base_after, (len(t), 4, 4))))
         if not derive:
             return Posed(ends[0], ends[1], None)
-        by_input = stack_twists([twists for step, twists in moves if step.inputs], len(t))
+        by_input = stack_twists([twists for step, twists in moves if step.inputs], len(t)).T  # (6, I, n)
+        by_error = self.coupling @ by_input
+        by_error *= np.ascontiguousarray(rows[:, len(self.inputs) :].T)
+        by_time = np.einsum("sin,in->sn", by_input, np.ascontiguousarray(self.corrected(shared, rates).T))
         parts = [
             *(twists for step, twists in moves if step.columns),
-            (self.coupling @ by_input) * rows[:, len(self.inputs) :, None],
+            by_error.T,
             *(twists for step, twists in moves if step.nuisance_columns),
-            self._angle_coupling @ by_input,
-            *([] if effects is None else [by_input[:, self._read_inputs], *by_pose_effects]),
-            self.corrected(shared, rates)[:, None] @ by_input,
+            (self._angle_coupling @ by_input).T,
+            *([] if effects is None else [by_input.take(self._read_inputs, axis=1).T, *by_pose_effects]),
+            by_time.T[:, None],
         ]
         return Posed(ends[0], ends[1], stack_twists(parts, len(t)))
 
@@ -181,9 +194,13 @@ def walk(steps: Path, setting: Setting) -> Iterator[tuple[Step, Array, Array]]:
 
 
 def stack_twists(parts: list[Array], count: int) -> Array:
-    """Join twists (k, 6) or (n, k, 6) into (n, K, 6)."""
-    shaped = [np.broadcast_to(part, (count, *part.shape[-2:])) for part in parts]
-    return np.concatenate([np.zeros((count, 0, 6)), *shaped], axis=1)
+    """Join twists (n or 1, k, 6) into (n, K, 6), stored as those of steps are."""
+    joined = np.empty((6, sum(part.shape[1] for part in parts), count)).T
+    start = 0
+    for part in parts:
+        joined[:, start : start + part.shape[1]] = part
+        start += part.shape[1]
+    return joined
 
 
 def _merged(steps: Path) -> Path:
@@ -193,6 +210,8 @@ def _merged(steps: Path) -> Path:
             continue
         if merged and isinstance(step, Fixed) and isinstance(merged[-1], Fixed):
             merged[-1] = Fixed(merged[-1].T_before_after @ step.T_before_after)
+        elif merged and isinstance(step, JointMotion) and isinstance(merged[-1], Fixed):
+            merged[-1] = JointMotion(step.joint, merged[-1].T_before_after)
         else:
             merged.append(step)
     return tuple(merged)

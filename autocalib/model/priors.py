@@ -16,14 +16,15 @@ from autocalib.config.targets import Target
 from autocalib.errors import InputError, suggest
 from autocalib.geometry import Array
 from autocalib.lenses import Lens
+from autocalib.model.board_shape import shape_parameters
 from autocalib.model.parameters import POSE_TERMS, POSE_VALUES, Parameter, wanted_pose_axes
 from autocalib.robot.joint_errors import JOINT_TERMS
 from autocalib.robot.model import Joint
 
 ORIGIN_VALUES = tuple(f"origin_{value}" for value in POSE_VALUES)
 BASE_VALUES = ("left_radius", "right_radius", "track")
-BEND_VALUES = ("bend_xx", "bend_xy", "bend_yy")
 DISPARITY_VALUES = ("baseline", "disparity_offset")
+DEPTH_VALUES = ("depth_scale", "depth_offset", "range_offset")
 IMU_VALUES = {
     "gyro_bias": ("x", "y", "z"),
     "gravity": ("x", "y", "z"),
@@ -59,6 +60,7 @@ _SLIDING = {
     "play": ("m", 1e-3),
 }
 _ORIGIN = {"position": ("m", 3e-3), "rotation": ("rad", 0.01)}
+_PLANE_VALUES = ("dz", "rx", "ry")
 _SAG_AT_FULL_LOAD = 0.03  # rad; scales the prior of compliance up for small, weak joints
 
 
@@ -84,8 +86,9 @@ def mounted_parameters(config: Config, name: str, lens: Lens | None) -> list[Par
     if isinstance(item, Target):
         is_wanted = "scale" in item.estimate
         found.append(Parameter(name, "scale", "scale", "", 1.0, 0.03, 0.005, is_wanted, False))
-    if isinstance(item, Target) and "bend" in item.estimate:
-        found += [Parameter(name, label, "bend", "1/m", 0.0, 1.0, estimated=True) for label in BEND_VALUES]
+        found += shape_parameters(name, item.estimate)
+    if isinstance(item, Tracker):
+        found += _depth(config, name, item)
     if isinstance(item, Imu):
         found += _inertial(name, item, np.array(config.gravity))
     return _with_priors(found, item.priors, config, name)
@@ -135,6 +138,10 @@ def joint_parameters(config: Config, joint: Joint, settings: JointSettings) -> l
 def _pose(name: str, item: Mounted) -> Iterator[Parameter]:
     wanted = wanted_pose_axes(getattr(item, "estimate", ()))
     is_point = isinstance(item, Target) and item.is_point
+    if isinstance(item, Target) and item.is_plane:  # it slides and turns within itself unseen
+        wanted = [
+            is_wanted and label in _PLANE_VALUES for label, is_wanted in zip(POSE_VALUES, wanted, strict=True)
+        ]
     reach = 10.0 if isinstance(item, Tracker) else 1.0
     for label, term, is_wanted in zip(POSE_VALUES, POSE_TERMS, wanted, strict=True):
         if term == "position":
@@ -168,6 +175,16 @@ def _disparity(config: Config, name: str, camera: Camera) -> Iterator[Parameter]
     elif is_wanted:
         problem = f"cameras.{name} estimates 'disparity', but has no first guess of it"
         raise InputError(config.path, problem, "Add 'disparity: {baseline: ..., offset: ...}'.")
+
+
+def _depth(config: Config, name: str, tracker: Tracker) -> Iterator[Parameter]:
+    for label in DEPTH_VALUES:
+        unit, initial = ("", 1.0) if label == "depth_scale" else ("m", 0.0)
+        if config.planes or label in tracker.estimate:
+            yield Parameter(
+                name, label, label, unit, initial, prior=0.05, tolerance=0.01,
+                estimated=label in tracker.estimate, loose=False,
+            )  # fmt: skip
 
 
 def _inertial(name: str, imu: Imu, gravity: Array) -> Iterator[Parameter]:

@@ -180,7 +180,8 @@ class _Hanger:
         item = self.config.mounted[name]
         correction = Correction(self.parameters.columns(name, POSE_VALUES), self.parameters.estimated)
         own: Path = (Fixed(item.T_frame_guess), correction)
-        if item.frame == FREE:
+        # Landmarks have unknowns of their own, whatever they stand on.
+        if item.frame == FREE or name == self.config.landmarks:
             return Mount(name, None, (*self._free_path(name), *own), own, correction)
         if item.frame in self.robot.links:
             return Mount(name, item.frame, (*self.link_paths[item.frame], *own), own, correction)

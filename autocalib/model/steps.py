@@ -2,6 +2,9 @@
 
 A turn about the axis ω through the point o is the twist (ω, o × ω); a shift along v is (0, v).
 A rotation vector r turns about the columns of its left Jacobian: exp(r + dr) = exp(J(r) dr) exp(r).
+
+Poses (n, 4, 4) and twists (n, k, 6) are stored with the instants side by side in memory, so `T.T` is
+(column, row, n) and contiguous. numpy then works on long rows, several times as fast as on small matrices.
 """
 
 from __future__ import annotations
@@ -13,7 +16,6 @@ import numpy as np
 
 from autocalib.geometry import (
     Array,
-    cross,
     invert,
     left_jacobian,
     skew,
@@ -51,7 +53,7 @@ class Step:
         raise NotImplementedError
 
     def twists(self, T_base_before: Array, T_base_after: Array, setting: Setting) -> Array:
-        """Return (..., k, 6) twists in the base frame, one for each thing that moves this step."""
+        """Return twists (n or 1, k, 6) in the base frame, one for each thing that moves this step."""
         raise NotImplementedError
 
 
@@ -66,20 +68,30 @@ class Fixed(Step):
 
 
 class JointMotion(Step):
-    """A joint's turn or slide."""
+    """A joint's turn or slide, after a known transform if one is given."""
 
-    def __init__(self, joint: Joint) -> None:
+    def __init__(self, joint: Joint, T_before_joint: Array | None = None) -> None:
         self.joint, self.inputs = joint, (joint.name,)
+        basis = joint.motion_basis if T_before_joint is None else T_before_joint @ joint.motion_basis
+        self._basis = basis.transpose(0, 2, 1).reshape(12, 4)
 
     def advance(self, T_base_before: Array, setting: Setting) -> Array:
-        T_base_after: Array = T_base_before @ self.joint.motion(setting.inputs[self.joint.name])
-        return T_base_after
+        _, first, second = self.joint.motion_weights(setting.inputs[self.joint.name])
+        terms = (self._basis @ T_base_before.T.reshape(4, -1)).reshape(3, 4, 4, -1)
+        columns: Array = terms[1] * first
+        columns += terms[2] * second
+        columns += terms[0]
+        return columns.T
 
     def twists(self, T_base_before: Array, T_base_after: Array, setting: Setting) -> Array:  # noqa: ARG002
-        axis = (T_base_after.reshape(-1, 4)[:, :3] @ self.joint.axis).reshape(-1, 1, 4)[..., :3]
+        columns = T_base_after.T
+        axis = (self.joint.axis @ columns[:3].reshape(3, -1)).reshape(4, 1, -1)[:3]
+        twists = np.zeros((6, *axis.shape[1:]))
         if self.joint.is_prismatic:
-            return np.concatenate([np.zeros_like(axis), axis], axis=-1)
-        return np.concatenate([axis, cross(T_base_after[:, None, :3, 3], axis)], axis=-1)
+            twists[3:] = axis
+        else:
+            _set_turns(twists, axis, columns[3, :3, None])
+        return twists.T
 
 
 class Correction(Step):
@@ -94,7 +106,7 @@ class Correction(Step):
 
     def twists(self, T_base_before: Array, T_base_after: Array, setting: Setting) -> Array:
         turns = left_jacobian(setting.shared[self.places[3:]])
-        return _pose_twists(T_base_before, T_base_after, turns)[..., self._moving, :]
+        return _pose_twists(T_base_before, T_base_after, turns).T.take(self._moving, axis=1).T
 
 
 class FreePose(Step):
@@ -153,16 +165,22 @@ class GivenPose(Step):
 
 
 def _times_constant(T: Array, constant: Array) -> Array:
-    # One large product is far quicker than n small ones.
-    return (T.reshape(-1, 4) @ constant).reshape(T.shape)
+    return (constant.T @ T.T.reshape(4, -1)).reshape(T.T.shape).T
 
 
 def _pose_twists(T_base_before: Array, T_base_after: Array, turns: Array) -> Array:
     """Return the twists of three shifts along the axes before the step, and of turns (..., 3, k) after it."""
-    R = T_base_before[..., :3, :3]
-    axes = np.swapaxes(R @ turns, -1, -2)
-    twists = np.zeros((*T_base_after.shape[:-2], 3 + turns.shape[-1], 6))
-    twists[..., :3, 3:] = np.swapaxes(R, -1, -2)
-    twists[..., 3:, :3] = axes
-    twists[..., 3:, 3:] = cross(T_base_after[..., None, :3, 3], axes)
-    return twists
+    directions = T_base_before.T[:3, :3].reshape(3, 3, -1)
+    origins = T_base_after.T[3, :3].reshape(3, 1, -1)
+    axes = np.einsum("crn,kcn->rkn", directions, turns.T.reshape(turns.shape[-1], 3, -1), order="C")
+    twists = np.zeros((6, 3 + axes.shape[1], origins.shape[2]))
+    twists[3:, :3] = directions.transpose(1, 0, 2)
+    _set_turns(twists[:, 3:], axes, origins)
+    return twists.T
+
+
+def _set_turns(twists: Array, axes: Array, origins: Array) -> None:
+    """Write into `twists` (6, k, n) the turns (ω, o × ω) about `axes` (3, k, n) through `origins`."""
+    twists[:3] = axes
+    for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+        np.subtract(origins[j] * axes[k], origins[k] * axes[j], out=twists[3 + i])

@@ -6,7 +6,7 @@ its knots a joint follows the cubic through the nearest four (Lagrange), so posi
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -19,7 +19,7 @@ from autocalib.model.steps import GivenPose
 from autocalib.recording.filters import interpolate, low_pass, resample
 from autocalib.recording.model import Recording, Series, Stream
 from autocalib.recording.stamps import dejitter, is_jittered, period_of, runs
-from autocalib.robot.joint_errors import LOAD_TERMS, directions
+from autocalib.robot.joint_errors import LOAD_TERMS, directions, feature
 from autocalib.robot.kinematics import gravity_efforts
 
 _FASTEST_RATE = 200.0  # Hz; faster joint states are thinned, after a filter that lowers their noise
@@ -59,6 +59,36 @@ class JointTrajectories:
             self._directions[joint] = directions(self.readings[joint])
         return self._directions[joint]
 
+    @cached_property
+    def _tables(self) -> dict[Hashable, Array]:
+        return {}
+
+    def table(self, inputs: tuple[str, ...], errors: tuple[tuple[str, str], ...]) -> Array:
+        """Return the readings of `inputs`, then the features of `errors` (joint, label), as columns (M, C).
+
+        Chains through the same joints share one table, so do not write to it.
+        """
+        if (inputs, errors) not in self._tables:
+            columns, zero = [self.readings[name] for name in inputs], np.zeros(len(self.t))
+            for joint, label in errors:
+                direction = self.direction(joint) if label == "backlash" else zero
+                columns.append(feature(label, self.readings[joint], self.efforts.get(joint, zero), direction))
+            self._tables[inputs, errors] = np.ascontiguousarray(np.transpose(columns))
+        return self._tables[inputs, errors]
+
+    @cached_property
+    def _loaded(self) -> dict[Hashable, JointTrajectories]:
+        return {}
+
+    def with_loads(self, rig: Rig) -> JointTrajectories:
+        """Return these trajectories with the URDF's masses loading the joints that had no load."""
+        key = rig.robot, rig.config.gravity
+        if key not in self._loaded:
+            modelled = model_efforts(rig, self.readings)
+            loads = {name: np.broadcast_to(load, self.t.shape) for name, load in modelled.items()}
+            self._loaded[key] = replace(self, efforts={**loads, **self.efforts})
+        return self._loaded[key]
+
     def at(self, t: Array) -> JointTrajectories:
         """Return these trajectories with knots only at the sorted times t (n,)."""
         if self.at_rest or not self.readings:
@@ -70,7 +100,7 @@ class JointTrajectories:
 
     @cached_property
     def _table(self) -> Array:
-        return np.array([*self.readings.values(), *self.efforts.values()]).T
+        return np.ascontiguousarray(np.transpose([*self.readings.values(), *self.efforts.values()]))
 
     def covers(self, inputs: Iterable[str], t: Array) -> Array:
         """Return at which times (N,) all the inputs are known."""
@@ -135,8 +165,8 @@ def joint_trajectories(
     return JointTrajectories(t, at_rest, readings, efforts, spans, sources, findings)
 
 
-def random_postures(rig: Rig, count: int, seed: int = 0) -> JointTrajectories:
-    """Return postures drawn evenly from within the joints' limits, loaded by the URDF's masses."""
+def random_postures(rig: Rig, count: int, seed: int = 0, *, loaded: bool = True) -> JointTrajectories:
+    """Return postures drawn evenly from within the joints' limits, `loaded` by the URDF's masses."""
     rng = np.random.default_rng(seed)
     readings = {}
     for name in rig.robot.actuated:
@@ -147,7 +177,8 @@ def random_postures(rig: Rig, count: int, seed: int = 0) -> JointTrajectories:
         if target.given_by is not None:
             readings |= dict(zip(GivenPose(name).inputs, rng.normal(size=(7, count)), strict=True))
     _add_mimics(rig, readings, {})
-    return JointTrajectories(np.arange(count, dtype=float), True, readings, model_efforts(rig, readings))
+    efforts = model_efforts(rig, readings) if loaded else {}
+    return JointTrajectories(np.arange(count, dtype=float), True, readings, efforts)
 
 
 def model_efforts(rig: Rig, readings: Mapping[str, Array]) -> dict[str, Array]:
@@ -203,7 +234,7 @@ def _by_time(series: Mapping[str, Series], epoch: float, even_out: bool) -> _Ali
     tables = []
     spans: dict[str, Array] = {}
     for stamps, names in publishers:
-        t, table = stamps - epoch, np.column_stack([series[name].values for name in names])
+        t, table = stamps - epoch, np.transpose([series[name].values for name in names])
         even = dejitter(t) if even_out else t
         moving = [column for column, name in enumerate(names) if not name.endswith("/effort")]
         if (even != t).any() and (
@@ -244,7 +275,7 @@ def _thinned(t: Array, table: Array, period: float, gap: float) -> tuple[Array, 
     stride = int(1.01 / (_FASTEST_RATE * period)) if period > 0 else 1
     if stride < 2:
         distinct = np.diff(t, prepend=-np.inf) > 0.3 * period  # near twins would make a cubic ring
-        return t[distinct], table[distinct]
+        return (t, table) if distinct.all() else (t[distinct], table[distinct])
     pieces = []
     for run in runs(t, gap):
         if run.stop - run.start > stride:
@@ -259,7 +290,7 @@ def _low_pass_filtered(t: Array, efforts: dict[str, Array], cutoff: float) -> di
     """Low-pass efforts: noise that the joint does not follow would pull compliances towards zero."""
     if not efforts:
         return efforts
-    table, period = np.column_stack(list(efforts.values())), period_of(t)
+    table, period = np.transpose(list(efforts.values())), period_of(t)
     for run in runs(t, max(_LONGEST_GAP, 5.5 * period)):
         table[run] = low_pass(table[run], 1 / period, cutoff)
     return dict(zip(efforts, table.T, strict=True))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import deque
+from functools import partial
 from pathlib import Path
 
 from builtin_interfaces.msg import Time
@@ -13,19 +14,25 @@ from sensor_msgs.msg import CameraInfo, Imu, LaserScan, PointCloud2
 from std_msgs.msg import String
 
 from autocalib.config import Config
-from autocalib.errors import RunAbortedError
+from autocalib.errors import InputError, RunAbortedError
+from autocalib.live.clouds import PlaneLookout
 from autocalib.live.inputs import Input, inputs_for
 from autocalib.live.world import Frames, Senses
+from autocalib.model.rig import build_rig
+from autocalib.nodes.cloud_capture import CloudCapture
 from autocalib.nodes.frames import tf_message
 from autocalib.nodes.joint_feed import QUEUE_DEPTH, JointFeed
 from autocalib.nodes.qos import MatchedSubscription, node_path, publishers_of
 from autocalib.nodes.runtime import BaseNode, watch_description
 from autocalib.recording.bags.reader import camera_info_from
+from autocalib.recording.bags.topics import CLOUD
 from autocalib.recording.bags.writer import BagWriter
+from autocalib.recording.clouds import clouds_topic
 from autocalib.recording.detections import decode
 from autocalib.recording.scans import Scan
+from autocalib.robot.urdf import parse_urdf
 
-_DEPTHS = {"image": 30, "camera_info": 1}
+_DEPTHS = {"image": 30, "camera_info": 1, "depth_info": 1, "cloud": 2}
 _MATCH_PERIOD = 0.1
 _IMU_SAMPLES = 50
 _MAX_LEAD = 1.0  # s
@@ -51,6 +58,18 @@ class Capture:
         self._tracked = {
             topic: target for tracker in config.trackers.values() for target, topic in tracker.topics.items()
         }
+        self._clouds = {
+            item.sensor: CloudCapture(
+                config,
+                item.sensor,
+                self.senses,
+                self._subscriptions[item.topic],
+                partial(self._write, clouds_topic(item.sensor)),
+            )
+            for item in self.senses.of_kind("cloud")
+        }
+        self.senses.clouds.update(self._clouds)
+        self._names |= {topic: node.resolve_topic_name(topic) for topic in map(clouds_topic, self._clouds)}
         self._infos: dict[str, bytes] = {}
         self._bag: BagWriter | None = None
         self._recorded: set[str] = set()
@@ -69,10 +88,21 @@ class Capture:
 
     def start_recording(self, folder: Path, description: str, frames: Frames, *, resume: bool) -> None:
         self._bag, self._has_recorded = BagWriter(folder, resume=resume), True
-        for topic, subscription in self._subscriptions.items():
-            if subscription.type_name:
-                is_info = self.senses.inputs[topic].kind == "camera_info"
-                self._bag.add_topic(self._names[topic], subscription.type_name, latched=is_info, alias=topic)
+        types = {
+            topic: own.type_name
+            for topic, own in self._subscriptions.items()
+            if own.type_name and self.senses.inputs[topic].kind not in ("cloud", "depth_info")
+        }
+        for topic, type_name in types.items():
+            is_info = self.senses.inputs[topic].kind == "camera_info"
+            self._bag.add_topic(self._names[topic], type_name, latched=is_info, alias=topic)
+        if self._clouds:
+            lookout = PlaneLookout(
+                build_rig(self._config, parse_urdf(description), self.senses.camera_info, frames)
+            )
+            for sensor, clouds in self._clouds.items():
+                self._bag.add_topic(self._names[clouds_topic(sensor)], CLOUD, alias=clouds_topic(sensor))
+                clouds.lookout = lookout
         now = self._node.get_clock().now()
         for topic, data in self._infos.items():
             self._bag.write(self._names[topic], data, now.nanoseconds)
@@ -83,7 +113,7 @@ class Capture:
             name = self._node.resolve_topic_name(topic)
             self._bag.add_topic(name, type_name, latched=True, alias=topic)
             self._bag.write(name, serialize_message(message), now.nanoseconds)
-        self._recorded = {topic for topic, own in self._subscriptions.items() if own.type_name}
+        self._recorded = set(types)
 
     def mark_rest(self, label: str, start: float, end: float) -> None:
         if self._bag:
@@ -110,19 +140,26 @@ class Capture:
             offers = [own.qos_profile.reliability for own in publishers]
             item.offers_reliable = ReliabilityPolicy.BEST_EFFORT not in offers
 
+    def _write(self, topic: str, data: bytes, received_ns: int) -> None:
+        # A full disk must not raise here: the robot is stopped by a loop that goes on polling.
+        try:
+            if self._bag and not self.failure:
+                self._bag.write(self._names[topic], data, received_ns)
+        except RunAbortedError as error:
+            self.failure = error
+
     def _take_in(self, item: Input, batch: list[bytes]) -> None:
         if not item.has_right_type(self._subscriptions[item.topic].type_name):
             return
         now_ns, wall = self._node.get_clock().now().nanoseconds, time.monotonic()
         item.add(batch, now_ns * 1e-9, wall)
-        if self._bag and not self.failure and item.topic in self._recorded and item.kind != "camera_info":
-            # A full disk must not raise here: the robot is stopped by a loop that goes on polling.
-            try:
-                for data in batch:
-                    self._bag.write(self._names[item.topic], data, now_ns)
-            except RunAbortedError as error:
-                self.failure = error
+        if item.topic in self._recorded and item.kind != "camera_info":
+            for data in batch:
+                self._write(item.topic, data, now_ns)
         senses = self.senses
+        for sensor, clouds in self._clouds.items():
+            if item.topic == self._config.trackers[sensor].camera_info_topic:  # a camera may share it
+                clouds.info = batch[-1]
         if item.kind == "joints":
             # A simulator's joints can overtake its /clock, whose catching up would then look like a gap.
             heard = max(item.heard, min(item.stamp, item.heard + _MAX_LEAD)) if self._sim_time else item.heard
@@ -133,6 +170,11 @@ class Capture:
                 senses.observations.update(found.target for found in senses.detections[item.sensor])
         elif item.kind == "laser":
             senses.scans[item.sensor] = Scan.from_message(deserialize_message(batch[-1], LaserScan))
+        elif item.kind == "cloud":
+            try:
+                self._clouds[item.sensor].add(batch[-1], now_ns)
+            except InputError as error:
+                self.failure = RunAbortedError(str(error))
         elif item.kind == "tracker":
             senses.observations[self._tracked[item.topic]] += len(batch)
         elif item.kind == "camera_info" and not self._has_recorded:

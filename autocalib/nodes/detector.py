@@ -25,10 +25,11 @@ from autocalib.errors import InputError
 from autocalib.model.layout import frames_outside
 from autocalib.nodes.frames import FrameListener
 from autocalib.nodes.image_bridge import grey_image
-from autocalib.nodes.joint_feed import JointFeed
+from autocalib.nodes.joint_feed import SPACING, JointFeed
 from autocalib.nodes.qos import MatchedSubscription
 from autocalib.nodes.runtime import BaseNode, run_node, watch_robot
 from autocalib.nodes.status_message import DIAGNOSTICS_TOPIC, for_aggregator
+from autocalib.numerics import reuse_freed_arrays
 from autocalib.recording.bags.reader import camera_info_from
 from autocalib.recording.detections import Detection, detections_topic, encode
 from autocalib.recording.images import IMAGE_TYPES, readout_of
@@ -38,8 +39,10 @@ STATUS_TOPIC = "calibrate/detector/status"
 DEBUG_PREFIX = "calibrate/debug/"
 
 _POLL_PERIOD, _SPIN_PERIOD = 0.01, 0.025  # s
+_RESTING_PERIOD = 0.2  # s between polls while only the watcher listens
 _MOST_WAITING = 20  # images; a link that stalls delivers them in a burst
 _MIDDLEWARE_DEPTH = 24  # images
+_CONTENT_WITH_FEW = ("autocalib_watcher", "autocalib_simulator", "autocalib_gazebo_bridge")
 _DEBUG_WIDTH = 960  # px
 _EXPLAIN_AT = (3, 100, 1000, 10_000)  # images after which a board that was never seen is looked into
 
@@ -79,6 +82,9 @@ class _Camera:
     counts: dict[str, int] = field(default_factory=lambda: dict(frames=0, detected=0, dropped=0, errors=0))  # noqa: C408
     problem: str = ""
     troubles_reported: int = 0
+    listeners: int = -1
+    is_throttled: bool = False
+    slot: float = math.nan
 
     @property
     def topic(self) -> str:
@@ -91,6 +97,9 @@ class DetectorNode(BaseNode):
     def __init__(self, **options: Any) -> None:
         super().__init__("detector", **options)
         self._config = self.load_config()
+        self._is_watching = self.option(
+            "watch", False, "Whether to search few images while only the watcher listens."
+        )
         self._detector = Detector(self._config.targets)
         self._joints = JointFeed(self, self._config)
         self._robot: Robot | None = None
@@ -102,8 +111,8 @@ class DetectorNode(BaseNode):
         self._worker = ThreadPoolExecutor(1, "search")
         self._job: Future[None] | None = None
         # A simulator waits for us, so patience costs nothing; a real camera does not.
-        is_simulated = self.get_parameter("use_sim_time").value
-        self._patience, self._longest_wait = (0.5, math.inf) if is_simulated else (0.1, 0.5)
+        self._is_simulated = self.get_parameter("use_sim_time").value
+        self._patience, self._longest_wait = (0.5, math.inf) if self._is_simulated else (0.1, 0.5)
         self._cameras = [
             self._open(name, camera.topic) for name, camera in self._config.cameras.items() if camera.topic
         ]
@@ -116,15 +125,19 @@ class DetectorNode(BaseNode):
         # Images are polled: one turn of rclpy's executor costs more than following a marker.
         next_spin = 0.0
         while not self.stopping:
-            if time.monotonic() >= next_spin:
+            is_resting = not self._is_simulated and all(camera.is_throttled for camera in self._cameras)
+            self._joints.spacing = _RESTING_PERIOD / 2 if is_resting else SPACING
+            if is_resting:
+                self.spin_ready()
+            elif time.monotonic() >= next_spin:
                 self.spinner.spin_once(timeout_sec=0)
                 next_spin = time.monotonic() + _SPIN_PERIOD
             for camera in self._cameras:
                 self._receive(camera)
             self._job = self._job or self._start_next()
             if self._job is None:
-                time.sleep(_POLL_PERIOD)
-            elif wait([self._job], _POLL_PERIOD).done:
+                time.sleep(_RESTING_PERIOD if is_resting else _POLL_PERIOD)
+            elif wait([self._job], _RESTING_PERIOD if is_resting else _POLL_PERIOD).done:
                 self._job.result()
                 self._job = None
 
@@ -147,7 +160,9 @@ class DetectorNode(BaseNode):
         images, lost = camera.images.take_counted()
         camera.counts["dropped"] += lost
         for data in images:
-            if camera.images.type_name in IMAGE_TYPES:
+            if camera.images.type_name in IMAGE_TYPES and self._passes_over(camera, data):
+                self._release_simulator(camera, data)
+            elif camera.images.type_name in IMAGE_TYPES:
                 camera.counts["dropped"] += len(camera.waiting) == _MOST_WAITING
                 camera.waiting.append((data, time.monotonic()))
             else:
@@ -161,6 +176,25 @@ class DetectorNode(BaseNode):
             camera.info = info
             if old is None or (old.width, old.height) != (info.width, info.height) or np.any(old.k != info.k):
                 self._rebuild()
+
+    def _passes_over(self, camera: _Camera, data: bytes) -> bool:
+        """Return whether an image is one more than the watch needs, while nobody else listens."""
+        if not self._is_watching:
+            return False
+        if camera.listeners != (count := camera.detections.get_subscription_count()):
+            listeners = self.get_subscriptions_info_by_topic(detections_topic(camera.name))
+            camera.is_throttled = all(listener.node_name in _CONTENT_WITH_FEW for listener in listeners)
+            camera.listeners = count if count == len(listeners) else -1  # the graph may lag
+        last, camera.slot = camera.slot, _stamp(data) * self._config.watch.rate // 1
+        return camera.is_throttled and camera.slot == last
+
+    def _release_simulator(self, camera: _Camera, data: bytes) -> None:
+        """Answer an image with no detections, as the simulator's clock waits for answers."""
+        if self._is_simulated:
+            cloud = PointCloud2()
+            cloud.header.stamp.sec, cloud.header.stamp.nanosec = _stamp_fields(data)
+            encode([], cloud, PointField)
+            camera.detections.publish(cloud)
 
     def _set_robot(self, robot: Robot) -> None:
         self._robot = robot
@@ -282,11 +316,16 @@ class DetectorNode(BaseNode):
 
 def _stamp(data: bytes) -> float:
     """Return the stamp of a serialised message that starts with a header, in s."""
-    seconds, nanoseconds = struct.unpack_from("<iI" if data[1] & 1 else ">iI", data, 4)
-    return float(seconds + nanoseconds * 1e-9)
+    seconds, nanoseconds = _stamp_fields(data)
+    return seconds + nanoseconds * 1e-9
+
+
+def _stamp_fields(data: bytes) -> tuple[int, ...]:
+    return struct.unpack_from("<iI" if data[1] & 1 else ">iI", data, 4)
 
 
 def main() -> int:
     """Run the node."""
     cv2.setNumThreads(1)  # the robot's other processes need the cores more
+    reuse_freed_arrays()
     return run_node(DetectorNode, receives_images=True)

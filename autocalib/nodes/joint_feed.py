@@ -16,15 +16,26 @@ from autocalib.live.joint_states import JointHistory, seconds
 from autocalib.nodes.qos import MatchedSubscription
 
 QUEUE_DEPTH = 5000  # the most that Fast DDS keeps: 5 s of a 1 kHz stream
-_SPACING = 0.008  # s between the messages of one publisher that are decoded
+SPACING = 0.008  # s
 
 
 class JointFeed:
-    """Merges the joint and effort topics into `history`, each time that `poll` is called."""
+    """Merges the joint and effort topics into `history`, each time that `poll` is called.
 
-    def __init__(self, node: Node, config: Config, depth: int = QUEUE_DEPTH) -> None:
-        self.history = JointHistory()
-        self._config = config
+    Of one publisher's messages, one is decoded every `spacing` s.
+    """
+
+    def __init__(
+        self,
+        node: Node,
+        config: Config,
+        depth: int = QUEUE_DEPTH,
+        *,
+        history: JointHistory | None = None,
+        spacing: float = SPACING,
+    ) -> None:
+        self.history = history or JointHistory()
+        self._config, self.spacing = config, spacing
         self._effort_joints: set[str] = set()
         self.subscriptions = {
             topic: MatchedSubscription(node, JointState, topic, depth=depth, raw=True)
@@ -39,7 +50,7 @@ class JointFeed:
     def add(self, topic: str, batch: Sequence[bytes]) -> set[str]:
         """Take in serialised messages, and return the joints with a new position."""
         news: set[str] = set()
-        for data in _thinned(batch):
+        for data in _thinned(batch, self.spacing):
             state = deserialize_message(data, JointState)
             if topic in self._config.joint_topics:
                 news.update(self.history.add(seconds(state.header.stamp), state.name, state.position))
@@ -57,13 +68,13 @@ class JointFeed:
             subscription.close()
 
 
-def _thinned(batch: Sequence[bytes]) -> list[bytes]:
+def _thinned(batch: Sequence[bytes], spacing: float) -> list[bytes]:
     """Keep each publisher's newest message, and one every few ms before it: decoding is the costly part."""
     last_kept: dict[tuple[int, bytes], float] = {}
     kept = []
     for data in reversed(batch):
         layout = (len(data), _frame_and_first_name(data))
-        if abs((stamp := header_stamp(data)) - last_kept.get(layout, math.inf)) >= _SPACING:
+        if abs((stamp := header_stamp(data)) - last_kept.get(layout, math.inf)) >= spacing:
             kept.append(data)
             last_kept[layout] = stamp
     return kept[::-1]

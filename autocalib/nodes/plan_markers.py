@@ -11,8 +11,8 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from autocalib.geometry import Array, xyz_xyzw_from_transform
 from autocalib.nodes.qos import LATCHED
-from autocalib.planning.collision.shapes import CollisionShape
 from autocalib.planning.swept import SweptVolume
+from autocalib.robot.collision.shapes import CollisionShape
 
 PLAN_TOPIC = "calibrate/plan"
 

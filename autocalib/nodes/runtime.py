@@ -21,6 +21,7 @@ from std_msgs.msg import String
 
 from autocalib.config import Config, load_config
 from autocalib.errors import AutocalibError, InputError
+from autocalib.live.store import Store, default_output
 from autocalib.live.transport import allows_large_buffers
 from autocalib.nodes.parent import when_orphaned
 from autocalib.nodes.qos import LATCHED
@@ -58,6 +59,12 @@ class BaseNode(Node):
         if not path:
             raise InputError(self.get_name(), "has no config", "Start it with '--ros-args -p config:=FILE'.")
         return load_config(Path(path).expanduser().absolute())
+
+    def open_store(self, config: Config) -> Store:
+        """Return the store that the `output` parameter names, or else the config's."""
+        output = self.option("output", "", "The folder of recordings and results. Default: 'run.output'.")
+        root = Path(output).expanduser() if output else default_output(config, self.get_namespace())
+        return Store(root.absolute())
 
     def now(self) -> float:
         """The ROS time in s."""

@@ -20,7 +20,6 @@ from autocalib.live.apply.applying import Settings
 from autocalib.live.jobs.calibrator import MOVING_TASKS, TASKS, Calibrator
 from autocalib.live.protocol import ORDER_TOPIC, REPORT_TOPIC, CancelledError, Order, Report, Task
 from autocalib.live.status import STATUS_TOPIC, Status
-from autocalib.live.store import Store, default_output
 from autocalib.live.world import Frames
 from autocalib.nodes.consumers import Consumers
 from autocalib.nodes.frames import StaticFrames
@@ -39,10 +38,18 @@ class Solver(BaseNode):
     def __init__(self) -> None:
         super().__init__("solver")
         self._config = self.load_config()
-        output = self.option("output", "", "The folder of recordings and results. Default: 'run.output'.")
-        root = Path(output).expanduser() if output else default_output(self._config, self.get_namespace())
-        self._store = Store(root.absolute())
+        self._store = self.open_store(self._config)
         self.settings: Settings = Consumers(self, self._config, self.tick)
+
+        # Services first: a killed solver's still look ready, so a call upon our status could go to them.
+        self._is_cancelled = False
+        self._answer = Future(executor=self.spinner)
+        group = ReentrantCallbackGroup()
+        for task in TASKS:
+            name = "calibrate" if task == "calibrate" else f"calibrate/{task}"
+            self.create_service(Trigger, name, self._serve(task), callback_group=group)
+        self.create_service(Trigger, "calibrate/start", self._on_start, callback_group=group)
+        self.create_service(Trigger, "calibrate/cancel", self._on_cancel, callback_group=group)
 
         self._order, self._report, self._heard = Order(), Report(), 0.0
         self._has_other_recorder = False
@@ -60,16 +67,8 @@ class Solver(BaseNode):
             self._calibrator.publish_frames()
         except AutocalibError as error:
             self.get_logger().error(f"The last result's frames are not published. {error}")
-
-        self._is_cancelled = False
-        self._answer = Future(executor=self.spinner)
-        group = ReentrantCallbackGroup()
-        for task in TASKS:
-            name = "calibrate" if task == "calibrate" else f"calibrate/{task}"
-            self.create_service(Trigger, name, self._serve(task), callback_group=group)
-        self.create_service(Trigger, "calibrate/start", self._on_start, callback_group=group)
-        self.create_service(Trigger, "calibrate/cancel", self._on_cancel, callback_group=group)
-        self.get_logger().info(f"Ready: call {self.resolve_service_name('calibrate')}. Results go to {root}")
+        service = self.resolve_service_name("calibrate")
+        self.get_logger().info(f"Ready: call {service}. Results go to {self._store.root}")
 
     def run(self) -> None:
         while not self.stopping:
@@ -162,6 +161,7 @@ class Solver(BaseNode):
             self._statuses.publish(status_to_message(self._shown, self.get_clock().now().to_msg()))
 
     def _publish_diagnostics(self) -> None:
+        self._calibrator.notice_offer()
         if self._shown:
             message = status_to_message(replace(self._shown, history=()), self.get_clock().now().to_msg())
             self._diagnostics.publish(for_aggregator(message, self.get_fully_qualified_name()))

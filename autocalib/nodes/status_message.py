@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -12,6 +13,10 @@ DIAGNOSTICS_TOPIC = "/diagnostics"
 
 
 def status_to_message(status: Status, stamp: Any) -> DiagnosticArray:
+    return entries_to_message(status.to_entries(), stamp)
+
+
+def entries_to_message(entries: Sequence[Entry], stamp: Any) -> DiagnosticArray:
     message = DiagnosticArray()
     message.header.stamp = stamp
     message.status = [
@@ -22,7 +27,7 @@ def status_to_message(status: Status, stamp: Any) -> DiagnosticArray:
             hardware_id="autocalib",
             values=[KeyValue(key=key, value=value) for key, value in entry.values.items()],
         )
-        for entry in status.to_entries()
+        for entry in entries
     ]
     return message
 

@@ -16,7 +16,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from sensor_msgs.msg import Image
 from std_srvs.srv import Trigger
 
-from autocalib.live.status import STATUS_TOPIC
+from autocalib.live.status import STATUS_TOPIC, WATCH_TOPIC
 from autocalib.nodes.detector import DEBUG_PREFIX
 from autocalib.nodes.qos import LATCHED, MatchedSubscription
 from autocalib.nodes.runtime import BaseNode, run_node
@@ -41,11 +41,13 @@ class Ui(BaseNode):
         access = access_for(address, hosts.split(","), Path(token_file).expanduser() if token_file else None)
 
         self._status: tuple[float, Mapping[str, Any]] = (-np.inf, {})
+        self._watch: tuple[float, Mapping[str, Any]] = (-np.inf, {})
         self._wished: dict[str, float] = {}
         self._pictures: dict[str, tuple[float, Image]] = {}
         self._views: dict[str, MatchedSubscription] = {}
         self._callers = {action: self.create_client(Trigger, f"calibrate/{action}") for action in ACTIONS}
         self.create_subscription(DiagnosticArray, STATUS_TOPIC, self._on_status, LATCHED)
+        self.create_subscription(DiagnosticArray, WATCH_TOPIC, self._on_watch, LATCHED)
         self.create_wall_timer(0.25, self._follow_wishes)
         self._server = PageServer(self, access, port)
         print(f"The button page is at {self._server.url}", flush=True)  # a logger would publish the token
@@ -55,7 +57,8 @@ class Ui(BaseNode):
 
     def status(self) -> Mapping[str, Any] | None:
         heard, status = self._status
-        return status if _is_fresh(heard) else None
+        watched, watch = self._watch
+        return {**status, "watch": watch if _is_fresh(watched) else None} if _is_fresh(heard) else None
 
     def call(self, action: str) -> tuple[bool, str]:
         client = self._callers[action]
@@ -82,6 +85,12 @@ class Ui(BaseNode):
         status = status_from_message(message)
         lists = {key: [entry._asdict() for entry in getattr(status, key)] for key in ("checks", "history")}
         self._status = time.monotonic(), asdict(status) | lists
+
+    def _on_watch(self, message: DiagnosticArray) -> None:
+        self._watch = (
+            time.monotonic(),
+            {"level": message.status[0].level[0], "message": message.status[0].message},
+        )
 
     def _follow_wishes(self) -> None:
         """Subscribe only while a page looks, since the detector draws only for subscribers."""

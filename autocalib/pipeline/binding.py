@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from autocalib.errors import InputError, suggest
+from autocalib.estimation.postures import without_long_rests
 from autocalib.estimation.problem import Problem, assemble
 from autocalib.finding import Finding
 from autocalib.geometry import Array
@@ -17,7 +18,7 @@ from autocalib.model.chain import Chain
 from autocalib.model.rig import Rig, build_rig
 from autocalib.model.trajectories import joint_trajectories
 from autocalib.pipeline.clocks import clock_offset
-from autocalib.recording.model import Recording, Series, Stream
+from autocalib.recording.model import SIGMA, Recording, Series, Stream
 from autocalib.recording.stamps import dejitter, is_jittered
 
 
@@ -25,23 +26,44 @@ def build_problem(
     rig: Rig, recording: Recording, *, keep_all: bool = False, torque_sources: Mapping[str, str] | None = None
 ) -> Problem:
     """Bind a recording to a rig. Rows whose joints are not known are left out, unless `keep_all`."""
+    problem = _bound(rig, recording, keep_all=keep_all, torque_sources=torque_sources or {})
+    if keep_all or not rig.config.planes:
+        return problem
+    from autocalib.pipeline.plane_binding import with_planes_placed  # few rigs have planes
+
+    config = with_planes_placed(problem)
+    if config is None:
+        return problem
+    placed = _bound(
+        build_rig(config, rig.robot), recording, keep_all=False, torque_sources=torque_sources or {}
+    )
+    return replace(placed, findings=problem.findings)
+
+
+def _bound(rig: Rig, recording: Recording, *, keep_all: bool, torque_sources: Mapping[str, str]) -> Problem:
     streams, warnings = configured_streams(rig, recording)
-    if any(stream.kind == "tracks" for stream in streams):
-        cure = "Add the target 'scene: {type: landmarks, frame: free}', or remove the table."
-        raise InputError(recording.source, "has tracks.csv, but the config has no landmarks", cure)
+    scene = rig.config.landmarks
+    if scene or any(stream.kind == "tracks" for stream in streams):
+        from autocalib.pipeline import landmark_binding  # few robots have landmarks
+
+        landmark_binding.check_landmarks(rig, recording)
     at_rest = recording.samples is not None
     epoch = 0.0 if at_rest else float(min(series.t[0] for series in streams.values()))
-    trajectories = joint_trajectories(rig, recording, epoch, torque_sources or {})
+    trajectories = joint_trajectories(rig, recording, epoch, torque_sources)
     stamp_variances: dict[str, float] = {}
     if not at_rest:
-        streams, stamp_variances = _on_time_base(streams, epoch, even_out=rig.config.solver.dejitter)
+        streams, stamp_variances = _on_time_base(rig, streams, epoch)
+        if rig.config.planes:
+            from autocalib.pipeline.plane_binding import on_shared_instants
+
+            streams = on_shared_instants(rig, streams)
     measurements: list[Measurement] = []
     faults = []
     for stream, series in streams.items():
         model = model_for(rig, stream, at_rest=at_rest)
         chain = model.chain_for(rig, trajectories, stream)
         is_first = all(m.stream.sensor != stream.sensor for m in measurements)
-        if is_first and not (at_rest or keep_all or model.is_signal):
+        if is_first and model.places_target and not (at_rest or keep_all or model.is_signal):
             offset = clock_offset(stream, chain, series)
             if offset is not None:
                 return _on_its_clock(rig, recording, stream.sensor, KINDS[stream.kind].section, offset)
@@ -51,14 +73,15 @@ def build_problem(
         if not (keep_all or model.is_signal) and known.mean() < (1 if at_rest else 0.9):
             problem = f"{(~known).sum()} of {len(known)} {describe(stream)} have no joint readings."
             warnings.append(_left_out("rows_without_joints", problem, *stream.names))
-        measurement = model.build(stream, chain, series if keep_all or model.is_signal else series[known])
+        rows = series if keep_all or model.is_signal else model.rows_to_fit(series[known])
+        measurement = model.build(stream, chain, rows)
         if not len(measurement.t):
             problem = f"The {describe(stream)} are too short or too broken to use."
             warnings.append(_left_out("stream_unusable", problem, *stream.names))
         elif fault := measurement.fault(series):
             faults.append(fault)
         else:
-            measurements.append(measurement)
+            measurements.append(measurement if keep_all else without_long_rests(measurement))
     if not measurements:
         cause = (faults + warnings[::-1])[0]
         raise InputError(recording.source, cause.problem, cause.cure or "Record for longer.")
@@ -66,14 +89,15 @@ def build_problem(
     warnings += [
         _left_out("not_recorded", f"The recording holds nothing of '{name}'.", name)
         for name in rig.mounts
-        if name not in heard
+        if name not in heard and name != scene
     ]
-    return replace(
+    bound = replace(
         assemble(rig, trajectories, measurements, recording.samples),
         epoch=epoch,
         stamp_variances=stamp_variances,
         findings=(*faults, *warnings),
     )
+    return landmark_binding.with_landmarks(bound, recording) if scene else bound
 
 
 def configured_streams(rig: Rig, recording: Recording) -> tuple[dict[Stream, Series], list[Finding]]:
@@ -105,6 +129,11 @@ def configured_streams(rig: Rig, recording: Recording) -> tuple[dict[Stream, Ser
 def _check_numbers(rig: Rig, recording: Recording, stream: Stream, series: Series) -> None:
     table = KINDS[stream.kind].table
     needed = table.on_target if stream.target and not rig.config.targets[stream.target].is_point else ()
+    if table.has_sigma and series.values.shape[1] > len(table.columns):
+        table = replace(table, columns=(*table.columns, SIGMA))
+        if (series.values[:, -1] <= 0).any():
+            problem = f"the {describe(stream)} have a '{SIGMA}' that is not positive"
+            raise InputError(recording.source, problem, "Correct it, or remove the row.")
     for name, column in zip(table.columns, series.values.T, strict=True):
         if (name in needed or name not in table.optional) and not np.isfinite(column).all():
             problem = (
@@ -114,12 +143,16 @@ def _check_numbers(rig: Rig, recording: Recording, stream: Stream, series: Serie
 
 
 def _on_time_base(
-    streams: dict[Stream, Series], epoch: float, *, even_out: bool
+    rig: Rig, streams: dict[Stream, Series], epoch: float
 ) -> tuple[dict[Stream, Series], dict[str, float]]:
     shifted = {stream: Series(series.t - epoch, series.values) for stream, series in streams.items()}
     variances = {}
+    # Touches, and the clouds that were chosen, keep no beat.
+    unsteady = {
+        stream[:2] for stream in streams if stream.kind == "points" and stream.target in rig.config.planes
+    }
     for kind, sensor in dict.fromkeys(stream[:2] for stream in streams):
-        if not (even_out and KINDS[kind].steady):
+        if not (rig.config.solver.dejitter and KINDS[kind].steady) or (kind, sensor) in unsteady:
             continue
         own = {stream: series for stream, series in shifted.items() if stream[:2] == (kind, sensor)}
         # One image gives many rows, and rows for several targets.

@@ -9,21 +9,23 @@ from __future__ import annotations
 
 import numpy as np
 
-from autocalib.geometry import Array, transform_from_xyz_xyzw, vector_from_rotation
+from autocalib.geometry import Array, invert, transform_from_xyz_xyzw, vector_from_rotation
 from autocalib.model.chain import Chain
 from autocalib.recording.model import Series, Stream
 
+_KINDS = ("poses", "points", "pixels", "tracks")
 _STEP = 0.05  # s
 _SPAN = 0.2  # s over which a speed is measured
 _PROBES = 100
 _AGREES, _AGREES_WELL = 0.6, 0.85  # correlations
 _FEWEST_STEPS = 60
 _LEVER = 0.3  # m; how far a turn moves what is seen
+_DEPTH = 2.0  # m to a usual landmark
 
 
 def clock_offset(stream: Stream, chain: Chain, series: Series) -> float | None:
     """Return the time offset in s at which a stream moves as its chain does, if not at the config's."""
-    if stream.kind not in ("poses", "points", "pixels") or not chain.inputs or len(chain.nuisance_columns):
+    if stream.kind not in _KINDS or not chain.inputs or len(chain.nuisance_columns):
         return None
     guess, known = chain.rig.config.sensors[stream.sensor].time_offset, chain.trajectories.t
     starts, ends, seen = _seen_speeds(stream, series)
@@ -52,9 +54,14 @@ def _seen_speeds(stream: Stream, series: Series) -> tuple[Array, Array, Array]:
     """Return the starts and ends (n,) of short intervals, and the measured speed in each."""
     t, first, counts = np.unique(series.t, return_index=True, return_counts=True)
     later = np.searchsorted(t, t + 0.9 * _SPAN).clip(0, len(t) - 1)
-    start = np.flatnonzero((t[later] > t) & (t[later] - t < 3 * _SPAN) & (counts[later] == counts))
+    is_alike = (counts[later] == counts) | (stream.kind == "tracks")
+    start = np.flatnonzero((t[later] > t) & (t[later] - t < 3 * _SPAN) & is_alike)
     end = later[start]
-    if stream.kind == "poses":
+    if stream.kind == "tracks":
+        images = np.split(series.values, first[1:])
+        travel = np.array([_flow(images[a], images[b]) for a, b in zip(start, end, strict=True)])
+        start, end, travel = (own[np.isfinite(travel)] for own in (start, end, travel))
+    elif stream.kind == "poses":
         T = transform_from_xyz_xyzw(series.values[first])
         travel = _turn(T[start], T[end])
     else:
@@ -67,12 +74,21 @@ def _seen_speeds(stream: Stream, series: Series) -> tuple[Array, Array, Array]:
     return t[start], t[end], np.minimum(speeds, np.quantile(speeds, 0.9) if len(speeds) else 0)
 
 
+def _flow(before: Array, after: Array) -> float:
+    """Return how far the typical track moved between two images' rows (u, v, track); NaN if none lasted."""
+    _, a, b = np.intersect1d(before[:, 2], after[:, 2], return_indices=True)
+    return float(np.median(np.linalg.norm(after[b, :2] - before[a, :2], axis=1))) if len(a) else np.nan
+
+
 def _predicted_speeds(stream: Stream, chain: Chain, starts: Array, ends: Array) -> Array:
     t = np.concatenate([starts, ends])
     posed = chain.pose(chain.rig.parameters.initial, np.zeros((len(t), chain.rig.nuisance_size)), t)
     before, after = np.split(posed.T_sensor_target, 2)
     travel = _turn(before, after)
-    if stream.kind != "poses":
+    if stream.kind == "tracks":
+        shifts = (after @ invert(before))[:, :3, 3]
+        travel = travel + np.linalg.norm(shifts, axis=1) / _DEPTH
+    elif stream.kind != "poses":
         travel = _LEVER * travel + np.linalg.norm(after[:, :3, 3] - before[:, :3, 3], axis=1)
     speeds = travel / (ends - starts)
     return np.asarray(np.minimum(speeds, np.quantile(speeds, 0.9)))

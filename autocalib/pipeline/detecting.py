@@ -1,20 +1,22 @@
-"""The second stage: searching the images of a recording that has no detections yet."""
+"""The second stage: searching a recording's clouds, and the images of cameras that have no detections yet."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from autocalib.config import Config
 from autocalib.geometry import Array
+from autocalib.lenses import Lens
 from autocalib.model.rig import build_rig
-from autocalib.pipeline.free_rig import landmarks_of
+from autocalib.pipeline.lens_choice import rough_lens
 from autocalib.pipeline.reading import Reading, read
 from autocalib.recording.model import CameraInfo, Recording, Series, Stream
-from autocalib.recording.shots import Images
+from autocalib.recording.shots import Images, Seen, pixel_streams
 from autocalib.robot.description import robot_for
 from autocalib.robot.model import Robot
 
@@ -24,7 +26,24 @@ Progress = Callable[[str, float], None]
 def detect(
     reading: Reading, config: Config, robot: Robot | None, progress: Progress | None = None
 ) -> Recording:
-    """Return the recording with what its images show. Without `robot`, the config's or the recorded one."""
+    """Return the recording with what its images and clouds show.
+
+    Without `robot`, it takes the config's or the recorded one.
+    """
+    recording = _with_images(reading, config, robot, progress)
+    if reading.clouds is None:
+        return recording
+    from autocalib.pipeline.plane_finding import with_planes  # scipy.spatial is slow to import
+
+    clouds = {name: reading.clouds(name) for name in config.range_sensors}
+    return with_planes(
+        recording, config, robot or robot_for(config, recording.robot_description), clouds, progress
+    )
+
+
+def _with_images(
+    reading: Reading, config: Config, robot: Robot | None, progress: Progress | None
+) -> Recording:
     recording, images = reading.recording, reading.images
     if images is None or not images.total:
         return recording
@@ -35,9 +54,14 @@ def detect(
     if config.targets and all(target.markings for target in config.targets.values()):
         return replace(recording, streams=streams)
     robot = robot or robot_for(config, recording.robot_description)
-    if landmarks_of(config) is not None:
-        return _with_tracks(config, robot, recording, images, progress)
-    seen, tally = detect_all(config, robot, recording, images.shots(), images.total, progress)
+    if config.landmarks:
+        recording = _with_tracks(config, robot, recording, images, progress)
+        if len(config.targets) == 1:
+            return recording
+        streams |= recording.streams
+    seen, tally = detect_all(
+        config, robot, recording, images, partial(_rough_lens, config, recording), progress
+    )
     pixels, skipped = images.streams(seen)
     notes = tuple(dict.fromkeys([*recording.notes, *skipped, *tally]))
     return replace(recording, streams=streams | pixels, notes=notes)
@@ -48,6 +72,13 @@ def load_recording(
 ) -> Recording:
     """Read a recording and search its images."""
     return detect(read(path, config, robot), config, robot, progress)
+
+
+def _rough_lens(config: Config, recording: Recording, camera: str, seen: Sequence[Seen]) -> Lens | None:
+    if "intrinsics" not in config.cameras[camera].estimate:
+        return None
+    streams = pixel_streams((image.camera, at, image.detections) for at, image in enumerate(seen))
+    return rough_lens(config, replace(recording, streams=streams), camera)
 
 
 def _with_sizes(config: Config, recording: Recording, images: Images) -> Recording:
@@ -69,7 +100,8 @@ def _with_tracks(
     lenses = build_rig(config, robot, recording.camera_info, recording.static_transforms).lenses
     rows: dict[str, list[Array]] = {camera: [] for camera in images.cameras}
     notes = list(recording.notes)
-    for stamps, tracks in track_shots({name: lenses[name] for name in rows}, images.shots(), notes):
+    used, is_video = {name: lenses[name] for name in rows}, recording.samples is None
+    for stamps, tracks in track_shots(used, images.shots(), notes, is_video=is_video):
         for camera, (numbers, pixels) in tracks.items():
             rows[camera].append(np.column_stack([np.full(len(numbers), stamps[camera]), pixels, numbers]))
         if progress:

@@ -19,7 +19,7 @@ from autocalib.model.chain import Chain
 from autocalib.model.rig import Rig
 from autocalib.model.trajectories import JointTrajectories, joint_trajectories
 from autocalib.pipeline.binding import configured_streams, rows_with_joints
-from autocalib.pipeline.free_rig import has_gyro, landmarks_of
+from autocalib.pipeline.free_rig import has_gyro
 from autocalib.recording.model import Recording, Series, Stream
 from autocalib.recording.stamps import dejitter, period_of
 
@@ -30,12 +30,9 @@ _ALL_IMAGES, _TRACK_PERIOD = 300, 0.1  # of more images than this, one in so man
 
 def build_free_problem(rig: Rig, recording: Recording) -> FreeProblem:
     """Bind a recording to a rig whose first IMU moves on a spline."""
-    scene = landmarks_of(rig.config)
+    scene = rig.config.landmarks
     streams, findings = configured_streams(rig, recording)
     inertial = {s: streams[s] for name in rig.config.imus if has_gyro(streams.get(s := Stream("imu", name)))}
-    if recording.samples is not None or not inertial:
-        problem = f"has no timed readings of an IMU with a gyroscope, which the landmarks '{scene}' need"
-        raise InputError(recording.source, problem, "Record one with the images, or use a board.")
     epoch = float(min(series.t[0] for series in streams.values()))
     trajectories = joint_trajectories(rig, recording, epoch, {})
     imus = _readings(rig, recording, trajectories, inertial, epoch)

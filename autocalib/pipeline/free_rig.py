@@ -12,15 +12,11 @@ _MOVING = np.repeat([0.03, 0.2], 3)  # rad/s and m/s² by which a carried IMU's 
 _SMOOTHING = 0.2  # s
 
 
-def landmarks_of(config: Config) -> str | None:
-    """Return the name of the config's target of type `landmarks`."""
-    return next((name for name, target in config.targets.items() if target.type == "landmarks"), None)
-
-
 def is_free_rig(rig: Rig, recording: Recording) -> bool:
     """Return whether the cameras moved with an IMU before still targets, and no joint says how."""
-    if landmarks_of(rig.config) is not None:
-        return True
+    if rig.config.landmarks:
+        imus = [name for name in rig.config.imus if has_gyro(recording.streams.get(Stream("imu", name)))]
+        return recording.samples is None and bool(imus) and not _needs_joints(rig, recording, imus[0])
     seen = [stream for stream in recording.streams if stream.kind == "pixels" and stream.target in rig.mounts]
     targets = [rig.config.targets.get(stream.target) for stream in seen]
     if recording.samples is not None or not seen or any(rig.mounts[s.target].link for s in seen):
@@ -39,6 +35,27 @@ def is_free_rig(rig: Rig, recording: Recording) -> bool:
 
 def has_gyro(series: Series | None) -> bool:
     return series is not None and len(series) > 1 and bool(np.isfinite(series.values).all())
+
+
+def _needs_joints(rig: Rig, recording: Recording, imu: str) -> bool:
+    """Whether a rig among landmarks is a robot that stands, rather than one that is carried with its joints.
+
+    It is if its IMU stays put while joints move a camera. If joints move the IMU, the data cannot tell, so it
+    is if the config asks for what only they show: their own terms, or where on them all the sensors sit.
+    """
+    config = rig.config
+
+    def joints_above(sensor: str) -> set[str]:
+        return {name for step in rig.path(sensor) for name in step.inputs if name in recording.positions}
+
+    joints = joints_above(imu) - rig.angle_columns.keys()
+    if joints:
+        asked = [config.imus[imu].estimate, *(own.estimate for own in config.cameras.values())]
+        is_all_loose = all("pose" in terms for terms in asked)
+        return is_all_loose or any(config.joint_settings(name).estimate for name in joints)
+    stream = Stream("imu", imu)
+    is_driven = any(joints_above(camera) for camera in config.cameras) and not rig.angle_columns
+    return is_driven and not _moves(rig, stream, recording.streams[stream])
 
 
 def _free_steps(rig: Rig, sensor: str) -> list[object]:

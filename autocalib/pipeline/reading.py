@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from autocalib.config import Config
 from autocalib.errors import InputError
@@ -20,13 +23,20 @@ from autocalib.recording.tables.writer import write_recording
 from autocalib.robot.description import robot_for
 from autocalib.robot.model import Robot
 
+if TYPE_CHECKING:
+    from autocalib.recording.clouds import Cloud
+
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """A recording, and the images of those cameras that have no detections in it."""
+    """A recording, and the images of those cameras that have no detections in it.
+
+    `clouds` reads a range sensor's, by its name.
+    """
 
     recording: Recording
     images: Images | None = None
+    clouds: Callable[[str], list[Cloud]] | None = None
 
 
 def read(path: Path | str, config: Config, robot: Robot | None = None) -> Reading:
@@ -35,23 +45,31 @@ def read(path: Path | str, config: Config, robot: Robot | None = None) -> Readin
     if is_bag(path):
         reader = BagReader(path, config)
         recording = _conformed(reader.recording(), config, robot)
+        clouds = _clouds_in(reader)
         if not (cameras := _without_detections(config, recording)):
-            return Reading(recording)
+            return Reading(recording, clouds=clouds)
         from autocalib.recording.bags.images import BagImages  # OpenCV is slow to import
 
-        return Reading(recording, BagImages(reader, cameras))
+        return Reading(recording, BagImages(reader, cameras), clouds)
     has_tables = _has_tables(path, config)
     recording = read_recording(path, config, robot) if has_tables else Recording(path, samples=())
+    reading = with_images(recording, config)
+    if not has_tables and reading.images is None:
+        raise _no_recording(path)
+    return reading
+
+
+def with_images(recording: Recording, config: Config) -> Reading:
+    """Return a recording with the photographs or videos at its source, for cameras without detections."""
+    path = recording.source
     if path.exists() and (cameras := _without_detections(config, recording)):
         from autocalib.recording.photograph_folder import with_photographs
         from autocalib.recording.videos import with_videos
 
-        for with_images in (with_photographs, with_videos) if path.is_dir() else (with_videos,):
-            placed, images = with_images(recording, config, cameras)
+        for find in (with_photographs, with_videos) if path.is_dir() else (with_videos,):
+            placed, images = find(recording, config, cameras)
             if images.total:
                 return Reading(placed, images)
-    if not has_tables:
-        raise _no_recording(path)
     return Reading(recording)
 
 
@@ -71,6 +89,14 @@ def read_recording(path: Path | str, config: Config, robot: Robot | None = None)
 def write_tables(recording: Recording, folder: Path) -> None:
     """Write the joints and the streams so that reading them back gives the same numbers."""
     write_recording(recording, folder, table_kinds())
+
+
+def _clouds_in(reader: BagReader) -> Callable[[str], list[Cloud]] | None:
+    if not reader.config.range_sensors:
+        return None
+    from autocalib.recording.bags.clouds import read_clouds
+
+    return partial(read_clouds, reader.bag, reader.config, reader.rests)
 
 
 def _has_tables(path: Path, config: Config) -> bool:

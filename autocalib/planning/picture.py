@@ -13,8 +13,8 @@ from scipy.spatial import ConvexHull
 
 from autocalib.errors import InputError
 from autocalib.geometry import Array, apply
-from autocalib.planning.collision.shapes import CollisionShape
 from autocalib.planning.swept import SweptVolume, outline_points
+from autocalib.robot.collision.shapes import CollisionShape
 
 _VIEWS = {"From above": [0, 1], "From the side": [0, 2], "From the front": [1, 2]}
 _SWEPT = "#a9cfe8"

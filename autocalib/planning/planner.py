@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from autocalib.config import Config
 from autocalib.config.motion import Posture
 from autocalib.errors import InputError
 from autocalib.geometry import Array
 from autocalib.model.rig import build_rig
+from autocalib.numerics import small_arrays
 from autocalib.planning.imu_run import imu_waypoints
 from autocalib.planning.looking.probes import glances, joints_between, probes
 from autocalib.planning.paths.trajectories import Segment
@@ -84,7 +84,7 @@ class Planner:
             report("checking paths", 0.3)
             sigma = predict_hand_sigma(self.scene, visits)
         else:
-            with threadpool_limits(1):  # the matrices are small, and the plan must not depend on the cores
+            with small_arrays():
                 self.scene = with_enough_range(self.scene)
                 visits, sigma = design_visits(self.scene, report)
         wanted = self.scene.config.motion.accuracy
@@ -129,7 +129,7 @@ class Planner:
         if self.is_taught or plan.hand_sigma is None:
             return plan
         visits, _ = check_postures(self.scene, plan.postures, self._source)
-        with threadpool_limits(1):
+        with small_arrays():
             return replace(plan, notes=(*plan.notes, *costs_of_limits(self.scene, visits)))
 
     def verify(self, progress: Progress | None = None, positions: Mapping[str, float] | None = None) -> Plan:

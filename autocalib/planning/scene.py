@@ -18,23 +18,25 @@ from autocalib.model.rig import Rig
 from autocalib.model.unplaced import unplaced
 from autocalib.planning.collision.body import Body
 from autocalib.planning.collision.checker import Checker
-from autocalib.planning.collision.convex import Solid
-from autocalib.planning.collision.meshes import INSTALL_EXTRA
 from autocalib.planning.collision.pairs import TOUCHING, abridged, choose_pairs
-from autocalib.planning.collision.shapes import CollisionShape, keep_out_shapes, link_shapes
 from autocalib.planning.joint_range import confined, including
 from autocalib.planning.paths.point_speed import point_metrics
 from autocalib.planning.paths.trajectories import Pace
-from autocalib.planning.sight import Face, Placed, Sightline
+from autocalib.planning.range_sight import RangeSightline, rays_of
+from autocalib.planning.sight import CameraSightline, Face, Placed, Sightline
 from autocalib.planning.space import JointSpace
 from autocalib.planning.surroundings import (
     assumed_shapes,
     envelope,
     floor_lowered,
     hangs,
+    plane_shapes,
     room_for_taught,
     room_to_stand,
 )
+from autocalib.robot.collision.convex import Solid
+from autocalib.robot.collision.meshes import INSTALL_EXTRA
+from autocalib.robot.collision.shapes import CollisionShape, keep_out_shapes, link_shapes
 from autocalib.robot.kinematics import link_poses
 from autocalib.robot.model import Joint
 
@@ -96,7 +98,8 @@ class Scene:
     def arms(self) -> list[list[Joint]]:
         """The chains of joints that lead to each camera and each target from where their ways part."""
         links = {name: mount.link for name, mount in self.rig.mounts.items() if mount.link}
-        ends = product(self.config.cameras.keys() & links.keys(), self.config.targets.keys() & links.keys())
+        sensors = self.config.cameras.keys() | self.config.range_sensors.keys()
+        ends = product(sensors & links.keys(), self.config.targets.keys() & links.keys())
         return [
             side
             for camera, target in ends
@@ -163,6 +166,10 @@ def build_scene(rig: Rig, space: JointSpace) -> Scene:
     """Read the shapes, and refuse a robot that already touches something."""
     config, robot = rig.config, rig.robot
     unknown = {name: config.mounted[name].frame for name in unplaced(config)}
+    for name, tracker in config.range_sensors.items():
+        if tracker.carried_by and not tracker.has_guess:
+            problem = f"trackers.{name}: nothing says where on '{tracker.carried_by}' it is"
+            raise InputError(config.path, problem, "Give a rough 'xyz' and 'rpy'.")
     placed = _placed(rig, unknown)
     moving = [joint.child for joint in robot.joints.values() if space.drivers([joint]).any()]
     carriers = {joint for mount in rig.mounts.values() if mount.link for joint in robot.joints_to(mount.link)}
@@ -172,6 +179,7 @@ def build_scene(rig: Rig, space: JointSpace) -> Scene:
     }
     shapes = [*links, *(_plate(placed[name], face, config) for name, face in faces.items())]
     shapes += keep_out_shapes(config, robot) + assumed_shapes(rig, space, links, placed, faces)
+    shapes += plane_shapes(rig, space, links, placed)
     for name, link in unknown.items():
         face = _face(config.targets[name]) if name in config.targets else None
         if space.drivers(robot.joints_to(link)).any():
@@ -187,22 +195,25 @@ def build_scene(rig: Rig, space: JointSpace) -> Scene:
         notes.append(f"These joints have no state, and count as standing at zero: {abridged(space.unread)}.")
     if not body.is_exact:
         notes.append(f"Meshes count as their convex hulls. For exact distances, run {INSTALL_EXTRA}.")
+    if lost := [name for name in config.planes if rig.mounts[name].link and name not in placed]:
+        notes.append(f"These planes have no first guess, and are not avoided: {abridged(lost)}.")
     cameras = [placed[name] for name in rig.lenses if name in placed]
-    sightlines = {
+    sightlines: dict[str, tuple[Sightline, ...]] = {
         name: tuple(
-            Sightline(
-                space,
-                camera,
-                rig.lenses[camera.name],
-                placed[name],
-                face,
-                _sweeps(config, space, camera, placed[name]),
+            CameraSightline(
+                space=space,
+                camera=camera,
+                lens=rig.lenses[camera.name],
+                target=placed[name],
+                face=face,
+                sweeps=_sweeps(config, space, camera, placed[name]),
             )
             for camera in cameras
         )
         for name, face in faces.items()
         if cameras
     }
+    sightlines |= _range_sightlines(config, space, placed)
     scene = Scene(rig, space, Checker(body, pairs), placed, sightlines, tuple(notes), unknown)
     return scene.turning(config.motion.max_turn).standing_at(space.start)
 
@@ -246,6 +257,31 @@ def _somewhere_on(shapes: Sequence[CollisionShape], name: str, link: str, face: 
     return Placed(name, link, transform(np.eye(3), centre)), ball
 
 
+def _range_sightlines(
+    config: Config, space: JointSpace, placed: Mapping[str, Placed]
+) -> dict[str, tuple[Sightline, ...]]:
+    sensors = {placed[name]: tracker for name, tracker in config.range_sensors.items() if name in placed}
+    planes = {placed[name]: config.size_of(name) for name in config.planes if name in placed}
+    return {
+        plane.name: tuple(
+            RangeSightline(
+                space=space,
+                camera=sensor,
+                target=plane,
+                face=Face(np.zeros(3), np.zeros((0, 3)), has_front=False),
+                sweeps=np.zeros(len(space.names), bool),
+                rays=rays_of(tracker),
+                reach=config.motion.distance,
+                planes=planes,
+                is_patch=config.is_patch(plane.name),
+            )
+            for sensor, tracker in sensors.items()
+        )
+        for plane in planes
+        if sensors
+    }
+
+
 def _sweeps(config: Config, space: JointSpace, camera: Placed, target: Placed) -> Array:
     above_camera, above_target = space.robot.joints_between(camera.link, target.link)
     if config.motion.sweep_joints is None:
@@ -256,7 +292,7 @@ def _sweeps(config: Config, space: JointSpace, camera: Placed, target: Placed) -
 
 
 def _face(target: Target) -> Face | None:
-    if target.type == "body":
+    if target.type == "body" or target.is_plane:
         return None
     if target.is_point:
         is_ball = target.type == "sphere"

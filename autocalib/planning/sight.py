@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,13 +41,12 @@ class Face:
     is_rough: bool = False
 
 
-@dataclass(frozen=True, eq=False)
-class Sightline:
-    """One camera and one target. `sweeps` is the mask (n,) of the joints that aim."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sightline(ABC):
+    """One camera or range sensor, and one target. `sweeps` is the mask (n,) of the joints that aim."""
 
     space: JointSpace
     camera: Placed
-    lens: Lens
     target: Placed
     face: Face
     sweeps: Array
@@ -71,12 +71,9 @@ class Sightline:
         facing = cosine if self.face.has_front else np.ones(len(cosine))
         return distance, np.arccos(np.clip(facing, -1, 1))
 
+    @abstractmethod
     def in_view(self, q: Array, max_slant: float) -> Array:
-        """Return at which postures (N,) all of the target is on the image and faces the camera."""
-        T_camera_target = self.T_camera_target(q)
-        on_image = self.lens.sees(apply(T_camera_target[:, None], self.face.outline)).all(axis=1)
-        in_view: Array = on_image & (self.distance_and_slant(T_camera_target)[1] <= max_slant)
-        return in_view
+        """Return at which postures (N,) enough of the target is in view and faces the sensor."""
 
     def sees(self, body: Body, q: Array, max_slant: float) -> Array:
         """Return at which postures (N,) the target is in view and nothing hides it."""
@@ -92,8 +89,24 @@ class Sightline:
         clear = rigid_body(self.space.robot, self.target.link) if self.face.is_rough else ()
         return body.hides(q, T_root_camera[:, :3, 3], spots, self.target.name, clear)
 
-    def aim(self, q: Array, rays: Array, joints: Array) -> Array:
+    def aim(self, q: Array, rays: Array, joints: Array) -> Array:  # noqa: ARG002
         """Return postures (N, n) with the target on unit rays (N, 3), as nearly as `joints` (n,) allow."""
+        return q
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CameraSightline(Sightline):
+    """A camera must have all of its target on the image."""
+
+    lens: Lens
+
+    def in_view(self, q: Array, max_slant: float) -> Array:
+        T_camera_target = self.T_camera_target(q)
+        on_image = self.lens.sees(apply(T_camera_target[:, None], self.face.outline)).all(axis=1)
+        in_view: Array = on_image & (self.distance_and_slant(T_camera_target)[1] <= max_slant)
+        return in_view
+
+    def aim(self, q: Array, rays: Array, joints: Array) -> Array:
         if not joints.any():
             return q
         for _ in range(_AIMING_STEPS):

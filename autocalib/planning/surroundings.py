@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -17,18 +18,20 @@ from autocalib.model.attachment import rigid_body
 from autocalib.model.rig import Rig
 from autocalib.planning.collision.body import Body
 from autocalib.planning.collision.checker import Checker
-from autocalib.planning.collision.convex import Solid, Solids, least_gaps, rod_between
-from autocalib.planning.collision.shapes import CollisionShape
+from autocalib.planning.collision.pairs import FLOOR
+from autocalib.planning.range_sight import T_sensor_optical
 from autocalib.planning.sight import Face, Placed
 from autocalib.planning.space import JointSpace
-
-FLOOR = "floor"
+from autocalib.robot.collision.convex import Solid, Solids, least_gaps, rod_between
+from autocalib.robot.collision.shapes import CollisionShape
 
 _ALL_AROUND = Solid(ball=1e3)  # stands in for a half-space wherever only its size matters
 _CORE = 0.55  # of a camera's body
 _FRONT = 0.1  # of its depth lies before the optical centre
 _MODELLED = 0.005  # m; a camera this near to a shape of its own body is in the URDF
 _DEPTH = 2.0  # m of a stand, and of what holds a board
+_THICKNESS = 0.03  # m of a plane with an edge
+_TIP = 0.003  # m
 _NESTED = (1.0, 0.75, 0.5)
 _CLEAR = 1.12  # margins: what the checker demands of a posture, and a little more
 _INSIDE_AT_START = 0.25  # margins
@@ -44,7 +47,13 @@ def assumed_shapes(
     """Return the shapes around the cameras and boards, and the floor. `links` are the URDF's own shapes."""
     config, body = rig.config, Body(space, links)
     shapes = []
-    for camera in (placed[name] for name in config.cameras if name in placed):
+    cameras = [placed[name] for name in config.cameras if name in placed]
+    cameras += [
+        replace(placed[name], T_link_item=placed[name].T_link_item @ T_sensor_optical(tracker))
+        for name, tracker in config.range_sensors.items()
+        if name in placed
+    ]
+    for camera in cameras:
         if all(config.motion.camera_body) and not _is_modelled(body, camera):
             shapes += _camera_body(camera, np.array(config.motion.camera_body))
         if config.motion.stand_radius and not any(
@@ -58,6 +67,55 @@ def assumed_shapes(
     if config.motion.floor != "none":
         shapes.append(_floor(rig, body))
     return shapes
+
+
+def plane_shapes(
+    rig: Rig, space: JointSpace, links: Sequence[CollisionShape], placed: Mapping[str, Placed]
+) -> list[CollisionShape]:
+    """Return what makes the config's planes solid. No posture, not even a taught one, may touch those.
+
+    Before a plane in the room whose place is only guessed lies an assumed layer too.
+    """
+    config = rig.config
+    if not config.planes:
+        return []
+    # The URDF may lack a probe's shape.
+    tips = [placed[name] for name in config.trackers if name in placed and name not in config.range_sensors]
+    shapes = [CollisionShape(tip.name, "target", tip.link, tip.T_link_item, Solid(ball=_TIP)) for tip in tips]
+    T_root_shape = Body(space, links).place(space.start[None])[0]
+    for plane in (placed[name] for name in config.planes if name in placed):
+        size, T_link_plane = config.size_of(plane.name), plane.T_link_item
+        if space.drivers(space.robot.joints_to(plane.link)).any():
+            if size:
+                shapes.append(
+                    CollisionShape(
+                        plane.name, "target", plane.link, T_link_plane, Solid((size[0] / 2, size[1] / 2, 0))
+                    )
+                )
+            continue
+        T_root_plane = space.poses(space.start, [plane.link])[plane.link] @ T_link_plane
+        if np.median((invert(T_root_plane) @ T_root_shape)[:, 2, 3]) < 0:  # the robot is before it
+            T_link_plane = T_link_plane @ np.diag([1.0, -1.0, -1.0, 1.0])
+        shapes.append(_slab(plane, "keep_out", T_link_plane, size, 0.0, _THICKNESS))
+        if config.targets[plane.name].estimate and config.motion.plane_clearance:
+            layer = _slab(plane, "assumed", T_link_plane, size, config.motion.plane_clearance, _DEPTH)
+            shapes.append(replace(layer, name=f"before_{plane.name}", limit="plane_clearance"))
+    return shapes
+
+
+def _slab(
+    plane: Placed,
+    kind: Literal["keep_out", "assumed"],
+    T_link_plane: Array,
+    size: tuple[float, float] | None,
+    spare: float,
+    depth: float,
+) -> CollisionShape:
+    """Return what lies up to `depth` m behind a plane, grown by `spare` m; without a size, all behind it."""
+    T_link_shape = T_link_plane @ transform(np.eye(3), [0, 0, -depth / 2 if size else spare])
+    x, y = np.divide(size or (0, 0), 2) + spare
+    solid = Solid((x, y, depth / 2 + spare)) if size else _ALL_AROUND
+    return CollisionShape(plane.name, kind, plane.link, T_link_shape, solid, is_half_space=not size)
 
 
 def envelope(name: str, link: str, radius: float) -> list[CollisionShape]:
@@ -171,7 +229,12 @@ def _stand(rig: Rig, space: JointSpace, camera: Placed) -> list[CollisionShape]:
     T_root_link = space.poses(space.start, [camera.link])[camera.link]
     T_root_camera, R_root_level = T_root_link @ camera.T_link_item, _upright(rig)[:3, :3]
     down = -R_root_level[:, 2]
-    if rig.lenses[camera.name].sees(down @ T_root_camera[:3, :3]):
+    bearing, lens = down @ T_root_camera[:3, :3], rig.lenses.get(camera.name)
+    if (
+        lens.sees(bearing)
+        if lens
+        else bearing[2] > np.cos(rig.config.trackers[camera.name].field_of_view[1] / 2)
+    ):
         return []  # it would see its own stand, so it hangs from above
     T_link_stand = invert(T_root_link) @ transform(R_root_level, T_root_camera[:3, 3] + _DEPTH / 2 * down)
     columns = (Solid((0, 0, _DEPTH / 2), disc=share * rig.config.motion.stand_radius) for share in (1, _CORE))

@@ -9,10 +9,10 @@ import numpy as np
 
 from autocalib.geometry import Array, apply
 from autocalib.planning.collision.body import Body
-from autocalib.planning.collision.convex import Solid, Solids
-from autocalib.planning.collision.shapes import CollisionShape
 from autocalib.planning.paths.trajectories import Segment
 from autocalib.planning.scene import Scene
+from autocalib.robot.collision.convex import Solid, Solids
+from autocalib.robot.collision.shapes import CollisionShape
 
 _CELLS_ACROSS = 50
 _STEP = 0.05  # rad between the postures that are drawn

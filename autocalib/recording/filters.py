@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
-
 import numpy as np
 
 from autocalib.geometry import Array
 
 _ORDER = 5
+_ON_THE_GRID = 1e-4  # of a period: the rounding of stamps
+_SETTLED = 12  # periods of the cut-off, after which the filter's response is down to 1e-10
 
 
 def low_pass(values: Array, rate: float, cutoff: float) -> Array:
@@ -17,35 +17,25 @@ def low_pass(values: Array, rate: float, cutoff: float) -> Array:
     `rate` and `cutoff` are in Hz. The caller must not pass samples from both sides of a gap.
     """
     # scipy.signal's sosfiltfilt does the same, but importing it takes 0.6 s: twice the humanoid's whole fit.
-    from scipy import fft
-
     count = len(values)
     if cutoff >= rate / 2 or count < 3:
         return values
-    flat = values.reshape(count, -1)
-    # Without its chord the signal is zero at both ends, so the sine transform's odd extension is smooth.
-    chord: Array = flat[0] + np.linspace(0, 1, count)[:, None] * (flat[-1] - flat[0])
-    padding = fft.next_fast_len(count - 1, real=True) - (count - 1)
-    inner = np.pad((flat - chord)[1:-1], ((0, padding), (0, 0)))
-    if padding > 1:
-        mirrored = min(padding - 1, count - 2)
-        inner[count - 1 : count - 1 + mirrored] = (
-            -inner[count - 3 :: -1][:mirrored] * _fade(padding - 1)[:mirrored]
-        )
-    spectrum = fft.dst(inner, type=1, axis=0) * _gain(len(inner), cutoff / rate)
-    chord[1:-1] += fft.idst(spectrum, type=1, axis=0)[: count - 2]
-    return chord.reshape(values.shape)
+    # Mirrored through its ends the signal stays smooth, and the filter has settled before they meet.
+    margin = int(_SETTLED * rate / cutoff)
+    size = _quick_size(count + 2 * margin)
+    signals = values.reshape(count, -1).T
+    padded = np.pad(signals, ((0, 0), (margin, size - count - margin)), "reflect", reflect_type="odd")
+    frequency = np.arange(size // 2 + 1) / size
+    gain = 1 / (1 + (np.tan(np.pi * frequency) / np.tan(np.pi * cutoff / rate)) ** (2 * _ORDER))
+    spectra = np.fft.rfft(np.ascontiguousarray(padded))
+    spectra *= gain
+    filtered = np.fft.irfft(spectra, size)[:, margin : margin + count]
+    return filtered.T.reshape(values.shape)
 
 
-def _fade(count: int) -> Array:
-    return np.cos(np.linspace(0, np.pi / 2, count + 2)[1:-1, None]) ** 2
-
-
-@lru_cache(maxsize=64)
-def _gain(count: int, cutoff_per_sample: float) -> Array:
-    frequency = np.arange(1, count + 1)[:, None] / (2 * (count + 1))
-    gain: Array = 1 / (1 + (np.tan(np.pi * frequency) / np.tan(np.pi * cutoff_per_sample)) ** (2 * _ORDER))
-    return gain
+def _quick_size(count: int) -> int:
+    """Return a length from `count` up that has only small prime factors."""
+    return min(odd << (count // odd).bit_length() for odd in (1, 3, 5, 9, 15, 25, 27, 45))
 
 
 def interpolate(knots: Array, table: Array, t: Array) -> tuple[Array, Array]:
@@ -57,20 +47,22 @@ def interpolate(knots: Array, table: Array, t: Array) -> tuple[Array, Array]:
     inside = np.clip(t, knots[0], knots[-1])
     rows = np.clip(np.searchsorted(knots, inside) - 2, 0, len(knots) - order) + np.arange(order)[:, None]
     offsets = inside - knots[rows]
+    # Lagrange's weight of each knot and its slope, built up by one of the other knots at a time.
+    value, slope = np.ones(offsets.shape), np.zeros(offsets.shape)
+    for turn in range(1, order):
+        other = offsets[np.arange(order) - turn]
+        span = other - offsets
+        value, slope = value * other / span, (slope * other + value) / span
     weights = np.empty((len(t), 2, order))
-    for own in range(order):
-        value, slope = np.ones(len(t)), np.zeros(len(t))
-        for other in range(order):
-            if other != own:
-                span = offsets[other] - offsets[own]
-                value, slope = value * offsets[other] / span, (slope * offsets[other] + value) / span
-        weights[:, 0, own], weights[:, 1, own] = value, slope * (inside == t)
-    both = weights @ table[rows.T]
+    weights[:, 0], weights[:, 1] = value.T, (slope * (inside == t)).T
+    both = weights @ table.take(rows.T, axis=0)
     return both[:, 0], both[:, 1]
 
 
 def resample(t: Array, values: Array, rate: float) -> tuple[Array, Array]:
     """Return an even grid of about `rate` Hz over stamps t (N,), and values (N, C) on it."""
     grid = np.linspace(t[0], t[-1], max(2, round((t[-1] - t[0]) * rate) + 1))
+    if len(grid) == len(t) and np.abs(grid - t).max() < _ON_THE_GRID / rate:
+        return grid, values
     distinct = np.concatenate([[True], np.diff(t) > 0.3 / rate])
     return grid, interpolate(t[distinct], values[distinct], grid)[0]

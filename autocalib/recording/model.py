@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
 from autocalib.geometry import Array
+
+SIGMA = "sigma"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,7 +17,8 @@ class TableKind:
     """The columns of one kind of measurement, in memory and in `<kind>.csv`.
 
     An `optional` column is NaN where it is absent or empty. Those `on_target` give a point of the target,
-    and are required unless the target is one point.
+    and are required unless the target is one point. Where the kind `has_sigma`, a stream may have one more
+    column, last: each row's own `sigma`, in m.
     """
 
     sensor_column: str
@@ -23,6 +26,13 @@ class TableKind:
     has_target: bool = True
     optional: tuple[str, ...] = ()
     on_target: tuple[str, ...] = ()
+    has_sigma: bool = False
+
+    def with_sigma(self) -> TableKind:
+        """Return the kind with `sigma` spelt out as an optional column, if it may have one."""
+        if not self.has_sigma:
+            return self
+        return replace(self, columns=(*self.columns, SIGMA), optional=(*self.optional, SIGMA))
 
 
 class Stream(NamedTuple):

@@ -69,6 +69,12 @@ class Axes:
         shares = np.clip((data[~np.isnan(data).any(axis=1)] - start) / (end - start), 0, 1)
         return np.asarray(shares * (self.width, self.height) + (_LEFT, _TOP))
 
+    def _across(self, x: float) -> float:
+        return _LEFT + self.width * _share(x, *self.x)
+
+    def _down(self, y: float) -> float:
+        return _TOP + self.height * _share(y, *self.y[::-1])
+
     def dots(self, x: Array, y: Array, style: str) -> Markup:
         """Return a dot for each point. Crowded ones merge, so a lone one is never dropped."""
         points = self.place(x, y).round().astype(int)
@@ -90,7 +96,8 @@ class Axes:
 
     def box(self, x: Range, y: Range, style: str, hint: str = "", **attributes: float) -> Markup:
         """Return a rectangle, which shows `hint` under the pointer."""
-        (left, top), (right, bottom) = np.sort(self.place(np.array(x), np.array(y)), axis=0).tolist()
+        left, right = sorted(map(self._across, x))
+        top, bottom = sorted(map(self._down, y))
         extent = {"x": left, "y": top, "width": right - left, "height": bottom - top}
         return tag("rect", tag("title", hint) if hint else None, class_=style, **extent, **attributes)
 
@@ -101,11 +108,11 @@ class Axes:
         for value in _ticks(self.x, max(self.width / 60, 5)):
             if self.counts and abs(value - round(value)) > 1e-9:
                 continue
-            u = self.place(np.array([value]), np.zeros(1))[0, 0]
+            u = self._across(value)
             grid.append(path(np.array([(u, _TOP), (u, bottom)]), "grid"))
             labels.append(tag("text", _tick_text(value), x=u, y=bottom + 15, text_anchor="middle"))
         for value in _ticks(self.y, max(self.height / 45, 5)):
-            v = self.place(np.zeros(1), np.array([value]))[0, 1]
+            v = self._down(value)
             grid.append(path(np.array([(_LEFT, v), (right, v)]), "grid"))
             labels.append(tag("text", _tick_text(value), x=_LEFT - 5, y=v + 4, text_anchor="end"))
         labels += [
@@ -114,6 +121,10 @@ class Axes:
         ]
         parts = behind, grid, self.box(self.x, self.y, "frame"), marks, labels
         return svg(right + _RIGHT, bottom + _BOTTOM, f"{y_label} against {x_label}", parts)
+
+
+def _share(value: float, start: float, end: float) -> float:
+    return float(min(max((value - start) / (end - start), 0), 1))
 
 
 def _ticks(limits: Range, most: float) -> list[float]:

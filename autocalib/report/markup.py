@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import cache
 from html import escape
 from importlib.resources import files
 from typing import TypeAlias
 
+from autocalib.files.text import printable
 from autocalib.results.summary import readable
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
@@ -25,9 +27,10 @@ Content: TypeAlias = "str | Iterable[Content] | None"
 
 def tag(name: str, /, *children: Content, **attributes: str | float) -> Markup:
     """Return an element. `class_` stands for `class`, and `text_anchor` for `text-anchor`."""
-    texts = {key: value if isinstance(value, str) else f"{value:.5g}" for key, value in attributes.items()}
     pairs = "".join(
-        f' {key.rstrip("_").replace("_", "-")}="{_joined(text)}"' for key, text in texts.items() if text
+        f' {_attribute_name(key)}="{_joined(value) if isinstance(value, str) else format(value, ".5g")}"'
+        for key, value in attributes.items()
+        if value != ""
     )
     return Markup(f"<{name}{pairs}>{_joined(children)}</{name}>")
 
@@ -84,9 +87,14 @@ def document(title: str, *children: Content) -> str:
     )
 
 
+@cache
+def _attribute_name(key: str) -> str:
+    return key.rstrip("_").replace("_", "-")
+
+
 def _joined(content: Content) -> str:
     if content is None or isinstance(content, Markup):
         return content or ""
     if isinstance(content, str):
-        return escape(content.encode(errors="replace").decode())  # a file's name need not be valid UTF-8
+        return escape(printable(content))
     return "".join(map(_joined, content))

@@ -52,8 +52,10 @@ def _map(camera: str, image_size: tuple[int, int], pixels: Array, errors: Array)
         for (u, v), value in zip(cells * side, rms, strict=True):
             opacity = _opacity(value / largest)
             yield axes.box((u, u + side), (v, v + side), "ramp", size(value, "px"), opacity=opacity)
-        for centre, mean in zip((cells + 0.5) * side, means * side / largest, strict=True):
-            yield path(axes.place(*np.transpose([centre, centre + mean])), "arrow")
+        centres = (cells + 0.5) * side
+        tips = centres + means * side / largest
+        for stroke in np.stack([axes.place(*centres.T), axes.place(*tips.T)], axis=1):
+            yield path(stroke, "arrow")
 
     return card(f"{camera}: residuals", [axes.draw("u in px", "v in px", marks()), _colour_bar(largest)])
 

@@ -69,7 +69,7 @@ def headline_tiles(result: Calibration) -> Markup | None:
     if result.hands:
         hand = max(result.hands, key=lambda hand: hand.sigma if math.isfinite(hand.sigma) else math.inf)
         lines = [f"{size(hand.miss, 'm')} off, held out"] if hand.miss is not None else []
-        lines.append(f"{size(hand.correction, 'm')} off before")
+        lines.append(f"moved by {size(hand.correction, 'm')}")
         sigma = tag("b", f"σ {size(hand.sigma, 'm')}")
         tiles.append(card(f"place of {hand.target}", sigma, [tag("div", line) for line in lines]))
     stage = "held_out" if "held_out" in result.errors else "fitted"
@@ -95,13 +95,11 @@ def accuracy_sections(result: Calibration) -> Iterator[Markup | None]:
     )
     yield section(
         "Error at the end effector",
-        "Where a sensor places a target, as RMS. The error before is how far the calibration moved that "
-        "place. σ is how uncertain it still is where the robot has been, with what the config leaves out; "
+        "Where a sensor places a target, as RMS, and how far the calibration moved that place. "
+        "σ is how uncertain it still is where the robot has been, with what the config leaves out; "
         "elsewhere in the joints' ranges it is an extrapolation. The held-out error also has the robot's "
         "repeatability and the sensor's noise; a camera sees only its sideways part.",
-        table(
-            ["", "error before", "held out now", "σ now", "worst σ", "σ elsewhere", "repeats to"], hands, 6
-        ),
+        table(["", "moved by", "held out now", "σ now", "worst σ", "σ elsewhere", "repeats to"], hands, 6),
     )
     stages = [stage for stage in STAGES if stage in result.errors]
     errors = (

@@ -17,6 +17,7 @@ from autocalib.finding import Finding
 from autocalib.geometry import Array
 from autocalib.lenses import Lens
 from autocalib.model.rig import Rig
+from autocalib.results.belief import Belief
 from autocalib.results.frames import Frame, calibrated_frames, calibrated_urdf
 from autocalib.results.joint_correction import ByJoint, JointCorrection
 from autocalib.robot.model import Robot
@@ -29,6 +30,7 @@ class Calibration:
     `errors` maps `before`, `fitted`, `held_out`, `held_out_all_rows`, `held_out_region` and `expected_region`
     to figures such as `pixel_rms`. `repeatability` is each joint's σ from posture to posture, in rad or m.
     `assessment` has every residual, and is None for a result that was read from a folder.
+    `belief` is what watching and verifying test it by; a free rig's result and older ones have none.
     """
 
     verdict: Verdict
@@ -46,6 +48,7 @@ class Calibration:
     findings: tuple[Finding, ...] = ()
     assessment: Assessment | None = field(default=None, repr=False)
     repeatability: Mapping[str, float] = field(default_factory=dict)
+    belief: Belief | None = field(default=None, repr=False)
 
     @property
     def config(self) -> Config:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import shutil
 import tempfile
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from autocalib.errors import InputError
 from autocalib.files.text import write_text
 from autocalib.files.yaml_io import read_yaml, write_yaml
 from autocalib.model.rig import build_rig
+from autocalib.results.belief import BELIEF, read_belief, write_belief
 from autocalib.results.calibration import Calibration
 from autocalib.results.camera_info import camera_info_content
 from autocalib.results.controller import controller_content
@@ -21,7 +23,7 @@ from autocalib.robot.description import robot_for
 
 CALIBRATION = "calibration.yaml"
 # calibration.yaml comes last: a folder that has it is whole.
-_ENTRIES = ("calibrated.urdf", "camera_info", "controller.yaml", "inputs", "report.html", CALIBRATION)
+_ENTRIES = ("calibrated.urdf", "camera_info", "controller.yaml", "inputs", BELIEF, "report.html", CALIBRATION)
 
 
 def save_calibration(result: Calibration, folder: Path, *, page: str | None) -> Path:
@@ -53,7 +55,9 @@ def load_calibration(kind: type[Kind], folder: Path | str) -> Kind:
         raise InputError(folder, f"holds no {CALIBRATION}", "Give a folder that autocalib wrote a result to.")
     content = check_version(read_yaml(path), path)
     config = load_config(path.parent / "inputs" / "config.yaml")
-    return from_document(kind, content, build_rig(config, robot_for(config)), path)
+    result = from_document(kind, content, build_rig(config, robot_for(config)), path)
+    belief = path.with_name(BELIEF)
+    return replace(result, belief=read_belief(belief)) if belief.exists() else result
 
 
 def checksum(path: Path) -> str | None:
@@ -83,6 +87,8 @@ def _write_entries(result: Calibration, folder: Path, page: str | None) -> None:
         write_yaml(folder / "camera_info" / f"{name}.yaml", camera_info_content(name, lens))
     if multipliers := controller_content(result):
         write_yaml(folder / "controller.yaml", multipliers)
+    if result.belief:
+        write_belief(result.belief, folder / BELIEF)
     write_yaml(folder / CALIBRATION, to_document(result))
     if page is not None:
         write_text(folder / "report.html", page)

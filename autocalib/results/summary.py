@@ -118,7 +118,7 @@ def _accuracy(result: Calibration) -> Iterator[str]:
     if result.hands:
         hand = max(result.hands, key=lambda hand: hand.sigma)
         line = f"Accuracy: '{hand.sensor}' places '{hand.target}' to {readable(hand.sigma, 'm')} (σ)"
-        line += f"; it was {readable(hand.correction, 'm')} off."
+        line += f"; the calibration moved it by {readable(hand.correction, 'm')}."
         if hand.repeatability:
             line += f" The robot repeats to {readable(hand.repeatability, 'm')}."
         yield line
@@ -180,7 +180,7 @@ def _errors(result: Calibration) -> Table:
 
 def _hands(result: Calibration) -> Table:
     table = plain_table(
-        "At the end effector", "error before", "σ now", "worst σ", "σ elsewhere", "held out", figures=5
+        "At the end effector", "moved by", "σ now", "worst σ", "σ elsewhere", "held out", figures=5
     )
     for hand in result.hands:
         sizes = hand.correction, hand.sigma, hand.worst_sigma, hand.extrapolated_sigma, hand.miss

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from xml.sax.saxutils import quoteattr
+from html import escape
 
 import numpy as np
 
@@ -37,13 +37,13 @@ def edit_urdf(robot: Robot, origins: Mapping[str, Array], frames: Mapping[str, t
         while above is None and name in elements:
             name += "_"
         joint = (
-            f'<joint name={quoteattr(name)} type="fixed"><parent link={quoteattr(parent)}/>'
-            f"<child link={quoteattr(link)}/>{origin_element(T_parent_link)}</joint>"
+            f'<joint name="{escape(name)}" type="fixed"><parent link="{escape(parent)}"/>'
+            f'<child link="{escape(link)}"/>{origin_element(T_parent_link)}</joint>'
         )
         if above is not None:
             edits.append((elements[name].start, _tag_end(data, elements[name].end), joint.encode()))
         else:
-            added += f"  <link name={quoteattr(link)}/>{newline}  {joint}{newline}"
+            added += f'  <link name="{escape(link)}"/>{newline}  {joint}{newline}'
     edits.append((root.end, root.end, added.encode()))
     for start, end, replacement in sorted(edits, reverse=True):
         data = data[:start] + replacement + data[end:]

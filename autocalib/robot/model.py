@@ -51,7 +51,8 @@ class Joint:
         return self.type == "prismatic"
 
     @cached_property
-    def _motion_basis(self) -> Array:
+    def motion_basis(self) -> Array:
+        """The matrices (3, 4, 4) of which `motion` is a weighted sum: I, and the powers of the axis."""
         basis = np.zeros((3, 4, 4))
         basis[0] = np.eye(4)
         if self.is_prismatic:
@@ -59,16 +60,21 @@ class Joint:
         elif self.is_movable:
             basis[1, :3, :3] = skew(self.axis)
             basis[2] = basis[1] @ basis[1]
-        return basis.reshape(3, 16)
+        return basis
+
+    def motion_weights(self, q: Array | float) -> Array:
+        """Return the weights (3, ...) of `motion_basis` at positions q (...): Rodrigues' formula."""
+        weights = np.ones((3, *np.shape(q)))
+        if self.is_prismatic:
+            weights[1] = q
+        else:
+            weights[1], weights[2] = np.sin(q), 1 - np.cos(q)
+        return weights
 
     def motion(self, q: Array | float) -> Array:
         """Return T_joint_child (..., 4, 4) at positions q (...)."""
-        weights = np.ones((*np.shape(q), 3))
-        if self.is_prismatic:
-            weights[..., 1] = q
-        else:
-            weights[..., 1], weights[..., 2] = np.sin(q), 1 - np.cos(q)
-        return (weights @ self._motion_basis).reshape(*np.shape(q), 4, 4)
+        weights = self.motion_weights(q).reshape(3, -1)
+        return (weights.T @ self.motion_basis.reshape(3, 16)).reshape(*np.shape(q), 4, 4)
 
 
 @dataclass(frozen=True, eq=False)

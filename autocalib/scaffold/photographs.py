@@ -22,9 +22,9 @@ from autocalib.geometry import transform_from_xyz_xyzw
 from autocalib.measurements.pixels import resect
 from autocalib.model.intrinsics import initial_lens
 from autocalib.pipeline.detecting import load_recording
-from autocalib.pipeline.reading import read
+from autocalib.pipeline.reading import with_images
 from autocalib.recording.bags.bag import is_bag
-from autocalib.recording.model import Stream
+from autocalib.recording.model import Recording, Stream
 from autocalib.recording.photographs import images_among
 from autocalib.recording.shots import Shot
 from autocalib.recording.tables.pose_list import read_pose_list
@@ -114,7 +114,7 @@ def _named(patterns: Sequence[str]) -> dict[str, Keys]:
 
 
 def _some_shots(source: Path, config: Config) -> Iterator[Shot]:
-    images = read(source, config).images
+    images = with_images(Recording(source, samples=()), config).images  # a pose table has no config yet
     if images is not None:
         every = max(images.total // _LOOKED_AT, 1)
         yield from (shot for number, shot in enumerate(images.shots()) if number % every == 0)

@@ -7,6 +7,7 @@ from autocalib.targets.charuco import Charuco
 from autocalib.targets.checkerboard import Checkerboard
 from autocalib.targets.circles import Circles
 from autocalib.targets.marker import Marker
+from autocalib.targets.plane import Plane
 from autocalib.targets.sphere import Sphere
 from autocalib.targets.tag import AprilTag, Aruco
 from autocalib.targets.target_type import TargetType
@@ -23,6 +24,7 @@ TARGET_TYPES: dict[str, TargetType] = {
     "apriltag": AprilTag(),
     "board": ListedBoard(),
     "body": Body(),
+    "plane": Plane(),
     "field": Field(),
     "landmarks": Landmarks(),
 }

@@ -30,18 +30,21 @@ class Dimensions(Protocol):
     tag_size: float | None
     tag_spacing: float
     legacy: bool
+    size: tuple[float, float] | None
 
 
 class TargetType:
     """A kind of target. It `needs` some keys and `takes` others; `detector` names the search that finds it.
 
-    Of a point, only the position can be seen. `tag_border` is its tags' black border, in cells.
+    Of a point, only the position can be seen, and of a plane only its height and tilt.
+    `tag_border` is its tags' black border, in cells.
     """
 
     needs: tuple[str, ...] = ()
     takes: tuple[str, ...] = ()
     detector: str | None = None
     is_point = False
+    is_plane = False
     is_printed = False
     tag_border = 1
 

@@ -10,6 +10,7 @@ const QUESTIONS = {
   apply: ["Apply the newest result?", "The robot will use it at once. Roll back undoes that.", "Apply it"],
   rollback: ["Roll back?", "The robot gets back what it had before the last Apply.", "Roll it back"],
 };
+const OFFER = ["Apply the watch's result?", ...QUESTIONS.apply.slice(1)];
 const HEADLINES = {
   idle: "Ready", checking: "Checking", planning: "Planning", recording: "Recording", solving: "Solving",
   applying: "Applying", done: "Done", failed: "Failed", cancelled: "Stopped",
@@ -99,7 +100,8 @@ function ask(action) {
   byId("question").hidden = !action;
   document.querySelector("main").inert = Boolean(action);
   if (!action) return;
-  ["question-title", "question-text", "confirm"].forEach((id, i) => setText(id, QUESTIONS[action][i]));
+  const texts = action === "apply" && status.offer ? OFFER : QUESTIONS[action];
+  ["question-title", "question-text", "confirm"].forEach((id, i) => setText(id, texts[i]));
   byId("confirm").disabled = true; // or the second half of a double tap could confirm
   setTimeout(() => { if (question === asked) byId("confirm").disabled = false; }, DOUBLE_TAP);
   byId("decline").focus();
@@ -127,7 +129,7 @@ function showButtons() {
     check: true,
     verify: Boolean(status.applied) || status.history.some((past) => past.verdict !== "fail"),
     resume: status.can_resume,
-    apply: ["pass", "warn"].includes(status.verdict) && status.result !== status.applied,
+    apply: Boolean(status.offer) || (["pass", "warn"].includes(status.verdict) && status.result !== status.applied),
     rollback: status.can_rollback,
   };
   for (const button of document.querySelectorAll("[data-action]")) {
@@ -165,6 +167,12 @@ function showResults() {
   });
 }
 
+function showWatch() {
+  const watch = status?.watch;
+  byId("watch").hidden = !watch;
+  if (watch) setText("watch-message", watch.message, watch.level ? LEVELS[Math.min(watch.level, 2)][1] : "");
+}
+
 function checkRow(check) {
   const [word, tone] = LEVELS[Math.min(check.level, 2)];
   const finding = element("span", "dim", check.finding), cure = element("b", "cure", check.cure);
@@ -200,6 +208,7 @@ async function refresh() {
     setText("message", `${trouble} Whether the robot moves is not known.`);
     byId("working").hidden = true;
   }
+  showWatch();
   byId("state").classList.toggle("moving", Boolean(status?.moving));
   showButtons();
 }

@@ -7,7 +7,8 @@ from ball_rigs import outline
 from autocalib.detection.circles.finding import CircleDetector
 from autocalib.lenses import Lens
 from autocalib.simulation.throws import BallCamera, cluttered_backdrop
-from benchmarks.balls_data import score_detector
+from benchmarks.balls_data import nearest_circles, read_pitches
+from benchmarks.balls_labels import edge_gaps, flight_errors
 
 LENS = Lens.from_terms("division", (480, 360), {"f": 900, "cx": 239.5, "cy": 179.5})
 
@@ -47,6 +48,10 @@ def test_a_blank_image_has_no_circles(shape):
 
 
 def test_real_pitches(shared):
-    errors = np.linalg.norm(score_detector(shared / "data/stereo-pitches")[0], axis=1)
+    pitches = read_pitches(shared / "data/stereo-pitches")
+    found, _ = nearest_circles(pitches)
+    errors = np.linalg.norm((found - pitches.labels)[:, :2], axis=1)
     assert np.mean(errors < 3) >= 0.95
     assert np.median(errors) < 1
+    assert np.median(flight_errors(shared / "data/stereo-pitches", pitches, found)) < 0.3
+    assert np.ptp(edge_gaps(pitches, found)) < 0.3, "the light pulls the circles aside"

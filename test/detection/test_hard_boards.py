@@ -3,12 +3,27 @@
 import cv2
 import numpy as np
 import pytest
-from target_views import SIZE, VIEW, facing, picture, project, target
+from target_views import (
+    INTRINSICS,
+    SIZE,
+    VIEW,
+    facing,
+    fisheye_picture,
+    fisheye_project,
+    picture,
+    project,
+    target,
+)
 
+from autocalib.detection import search
 from autocalib.detection.boards import aruco, patterns
 from autocalib.detection.boards.recognition import recognise
+from autocalib.detection.boards.tag_lattice import may_show_aprilgrid
 from autocalib.detection.detector import Detector
 from autocalib.detection.search import Search
+from autocalib.detection.second_look import SecondLook
+from autocalib.detection.view import View
+from autocalib.lenses import Lens
 from autocalib.recording.images import read_image
 
 
@@ -63,26 +78,9 @@ def test_an_unknown_part_counts_only_where_the_origin_does_not():
 
 @pytest.mark.parametrize("kind", ["checkerboard", "circles"])
 def test_a_board_close_to_a_fisheye(kind):
-    wanted, pose, scale = target(kind), facing((0.01, 0, 0.075), 0.2), 4000
-    texture = cv2.GaussianBlur(patterns.draw(wanted, scale), (0, 0), 2)
-    lens = np.array([[190, 0, 319.5], [0, 190, 239.5], [0, 0, 1]])
-    v, u = (np.mgrid[: 2 * SIZE[1], : 2 * SIZE[0]] - 0.5) / 2
-    offset = ((u - 319.5) + 1j * (v - 239.5)) / 190
-    across = np.sinc(abs(offset) / np.pi) * offset
-    x, y, w = (
-        np.dstack([across.real, across.imag, np.cos(abs(offset))]) @ np.linalg.inv(pose[:3, [0, 1, 3]]).T
-    ).T
-    middle = (np.array(texture.shape[::-1]) - 1) / 2
-    maps = [
-        np.where(w > 0, middle[axis] + scale * value / w, -9).T.astype("f4")
-        for axis, value in enumerate((x, -y))
-    ]
-    fine = cv2.remap(texture, *maps, cv2.INTER_LINEAR, borderValue=128)
-    (found,) = boards(
-        cv2.GaussianBlur(cv2.resize(fine, SIZE, interpolation=cv2.INTER_AREA), (0, 0), 0.7), wanted
-    )
-    points = np.column_stack([found.points, 0 * found.sigma]) @ pose[:3, :3].T + pose[:3, 3]
-    truth = cv2.fisheye.projectPoints(points[None], np.zeros(3), np.zeros(3), lens, np.zeros(4))[0][0]
+    wanted, pose = target(kind), facing((0.01, 0, 0.075), 0.2)
+    (found,) = boards(fisheye_picture(wanted, pose), wanted)
+    truth = fisheye_project(pose, found.points)
     assert found.quality == 1
     assert np.sqrt(np.mean((found.pixels - truth) ** 2)) < (0.05 if kind == "checkerboard" else 0.5)
 
@@ -150,3 +148,30 @@ def test_real_circle_grids_calibrate_better_than_opencvs(shared):
         cv2.calibrateCamera(points, [np.float32(own.pixels) for own in found], (320, 240), None, None)[0]
         < 0.277
     )
+
+
+def test_no_tags_are_read_where_no_aprilgrid_can_be(monkeypatch):
+    wanted = target("aprilgrid")
+    for distance in (0.2, 0.5, 1.2):
+        assert may_show_aprilgrid(picture((wanted, facing((0, 0, distance), 1.0))), wanted)
+    monkeypatch.setattr(search, "read_tags", None)
+    for other in ("checkerboard", "circles"):
+        assert boards(picture((target(other), facing())), wanted) == []
+
+
+def test_a_second_look_needs_a_lens_that_bends_lines_and_a_whole_checkerboard():
+    assert not SecondLook(VIEW, SIZE)
+    look = SecondLook(View(Lens.from_terms("equidistant", SIZE, INTRINSICS | {"fx": 200, "fy": 200})), SIZE)
+    wanted, pose = target("checkerboard"), facing((0.12, 0.03, 0.15), 0.3, (0, 0.5))
+    (found,) = look.boards(fisheye_picture(wanted, pose), wanted)
+    assert np.abs(found.pixels - fisheye_project(pose, found.points)).max() < 0.15
+    cut_off = fisheye_picture(wanted, facing((0, 0.25, 0.07), np.pi / 2, (-1.2, 0)))
+    assert 0.3 < boards(cut_off, wanted)[0].quality < 1
+    assert look.boards(cut_off, wanted) == []
+
+
+@pytest.mark.parametrize("spin", [0.3, 1.3, 2.3])
+def test_a_fisheyes_aprilgrid_is_not_completed_with_other_junctions(spin):
+    wanted, pose = target("aprilgrid"), facing((0.16, 0.02, 0.13), spin, (0.2, 0.5))
+    (found,) = boards(fisheye_picture(wanted, pose), wanted)
+    assert np.abs(found.pixels - fisheye_project(pose, found.points)).max() < 1

@@ -6,7 +6,7 @@ import pytest
 
 from autocalib.detection.marker.finding import find_marker_near, find_markers
 from autocalib.recording.images import read_image
-from benchmarks.detector import JUSTIN_CENTRE, variants
+from benchmarks.detector import JUSTIN_CENTRE, hardship_errors, variants
 from benchmarks.detector_scenes import View, paint_marker, photograph, random_scene
 
 CENTRE = np.array([110.3, 99.6])
@@ -60,6 +60,14 @@ def test_sigma_agrees_with_monte_carlo(view):
     spots = [find_marker_near(plain(view, seed), CENTRE, view.radius, 8) for seed in range(80)]
     scaled = [(spot.pixel - CENTRE) / spot.sigma for spot in spots]
     assert 0.6 < np.sqrt(np.mean(np.square(scaled))) < 1.4
+
+
+@pytest.mark.parametrize("changes", [{"curvature": 0.4}, {"glare": 15}])
+def test_a_round_limb_or_glare_does_not_move_the_centre(changes):
+    errors, sigma, _ = hardship_errors(changes, 40).T
+    assert len(errors) >= 38
+    assert np.median(errors) < 0.05
+    assert np.sqrt(np.mean((errors / sigma) ** 2) / 2) < 1.5
 
 
 def test_a_hidden_marker_gives_nothing():

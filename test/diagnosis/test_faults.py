@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from core_rigs import humanoid_config, timed_humanoid, with_values
+from scipy.signal import lfilter
 
 import autocalib
 from autocalib.config import parse_config
@@ -53,6 +54,21 @@ def test_the_p_value_is_uniform_on_postures_whose_errors_the_model_does_not_know
     assert np.mean(np.array(p_values) < FALSE_ALARMS) < 3 * FALSE_ALARMS
 
 
+def test_errors_that_last_for_some_postures_raise_far_fewer_false_alarms():
+    rng, groups, basis = np.random.default_rng(0), np.arange(60), np.full((60, 1), 60**-0.5)
+    p_values = []
+    for _ in range(500):
+        residual = lfilter([1], [1, -0.7], rng.normal(size=60))
+        null = NullModel(
+            residual=residual - residual.mean(),
+            groups=groups,
+            basis=basis,
+            root=np.eye(1),
+        )
+        p_values.append(null.test((groups >= 25)[:, None] * 1.0).p_value)
+    assert np.mean(np.array(p_values) < 0.01) < 0.06  # a quarter, were the postures taken as independent
+
+
 @pytest.mark.parametrize(("slip", "verdict"), [(0.008, "fail"), (0.0008, None)])
 def test_a_slip_early_in_a_long_run_counts_by_its_size(slip, verdict):
     result = with_readings(arm("laser_tracker", 500, repeatability=1e-4), "j2", lambda t: slip * (t >= 80))
@@ -82,6 +98,64 @@ def test_a_boards_scale_counts_by_its_size(scale, severity):
     assert (
         severities(rough.solved(one, one.record(**{"target.scale": scale})[0])).get("board_scale") == severity
     )
+
+
+def with_board_points(recording, change):
+    """Return a recording whose stated board points are `change` of the true ones."""
+    return with_values(
+        recording,
+        "streams",
+        Stream("pixels", "sensor", "target"),
+        lambda _, rows: np.hstack([rows[:, :2], change(rows[:, 2:])]),
+    )
+
+
+@pytest.mark.parametrize("seed", [0, 1], ids=["offsets", "auto"])
+@pytest.mark.parametrize("scale", [0.5, 0.8, 1.05, 2.0])
+def test_a_mistyped_square_is_not_taken_for_a_robot_of_another_size(seed, scale):
+    one = rough.scene("eye_in_hand", 16, seed)
+    recording, truth = one.record()
+    result = rough.solved(one, with_board_points(recording, lambda points: points / scale))
+    first = result.findings[0]
+    assert (first.code, first.severity) == ("board_scale", "fail")
+    assert first.figures["scale"] == pytest.approx(scale, rel=0.01)
+    assert np.abs(rough.scores(result, truth)).max() < 4
+
+
+def test_a_bent_and_sheared_board_spoils_neither_the_lens_nor_its_sigma():
+    def flawed(points):
+        x, y, _ = points.T
+        return points + np.column_stack([0.003 * y, 0.003 * x, 0.25 * x**2 - 0.1 * y**2])
+
+    one = arm("eye_in_hand")
+    recording, truth = one.record()
+    result = rough.solved(one, with_board_points(recording, flawed))
+    assert not real_robots.accusations(result)
+    assert np.abs(rough.scores(result, truth)).max() < 3.5
+    assert "target.bend_xx" not in result.parameters
+
+
+@pytest.mark.parametrize(
+    ("rig", "seed", "joint"),
+    [("eye_in_hand", 0, "j1"), ("eye_to_hand", 13, "j4"), ("laser_tracker", 4, "j5")],
+)
+def test_a_reversed_joint_is_named_with_nothing_measured(rig, seed, joint):
+    one = rough.scene(rig, 16, seed)
+    recording = with_values(one.record()[0], "positions", joint, lambda _, q: -q)
+    unmeasured = {
+        section: {name: item.model_copy(update={"xyz": None, "rpy": None}) for name, item in items.items()}
+        for section, items in one.config
+        if section in ("cameras", "trackers", "targets")
+    }
+    first = rough.solved(replace(one, config=one.config.model_copy(update=unmeasured)), recording).findings[0]
+    assert (first.code, first.subjects) == ("joint_reversed", (joint,))
+
+
+def test_a_link_of_another_length_is_corrected_but_not_in_silence():
+    one = rough.scene("laser_tracker", 60, seed=1)
+    result = rough.solved(one, one.record(**{"j3.origin_dx": 0.15})[0])
+    assert (result.findings[0].code, result.findings[0].subjects) == ("value_implausible", ("j3.origin_dx",))
+    assert result.verdict == "warn"
 
 
 def test_a_boards_scale_can_be_estimated():

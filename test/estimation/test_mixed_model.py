@@ -4,21 +4,29 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from core_rigs import humanoid_robot, simulate, static_config
+from core_rigs import humanoid_config, humanoid_robot, simulate, static_config
 from scipy.linalg import block_diag
-from scipy.stats import multivariate_normal
+from scipy.stats import halfcauchy, multivariate_normal
 
+from autocalib.estimation.accuracy import repeatabilities
 from autocalib.estimation.linear import evaluate_all, linearise
 from autocalib.estimation.mixed import MixedModel
 from autocalib.estimation.noise import NoiseModel
 from autocalib.estimation.scales import Scales
+from autocalib.estimation.solver import fit_asked_values, solve_problem
+from autocalib.estimation.validation import residuals_from, rms_by_quantity
+from autocalib.estimation.variances import Variances, learn
+from autocalib.estimation.widening import wide_rig, widened
 from autocalib.model.rig import build_rig
 from autocalib.pipeline.binding import build_problem
 from autocalib.recording.model import Recording, Series, Stream
 from autocalib.robot.description import robot_for
 from autocalib.share import share_path
-from benchmarks import cases, real_robots
+from autocalib.simulation.noise import Wander
+from benchmarks import cases, real_robots, rigs_scenes
 from benchmarks import rough_robots as rough
+
+UNIT_NOISE = NoiseModel(np.ones(1), robust=False)
 
 
 @pytest.fixture(scope="module")
@@ -63,6 +71,60 @@ def test_eliminating_the_effects_equals_dense_algebra(small):
     assert np.diff(ours) == pytest.approx(dense_evidence(3) - dense_evidence(1), abs=1e-3)
 
 
+def test_rival_priors_are_ranked_as_by_dense_algebra(small):
+    problem, values, linear, _ = small
+    model, typical = MixedModel(linear), Variances.typical(problem)
+    Z = np.einsum("rk,rg->rgk", linear.by_effects, np.eye(len(values.effects))[linear.groups])
+    A, Z = linear.jacobian, Z.reshape(len(Z), -1)
+    departure = 0.1 * typical.terms.sigma[linear.free]
+    r = linear.residual - Z @ values.effects.ravel() - A @ departure
+    ours, dense = [], []
+    for scale in (1.0, 7.0):
+        terms = replace(typical.terms, typical=typical.terms.typical / scale)
+        effects = typical.effects.with_family_scale("joints", scale)
+        learnt = learn(model, Variances(terms=terms, effects=effects, loss=UNIT_NOISE), departure, rounds=0)
+        ours.append(learnt.log_posterior(departure))
+        spread = np.hstack([A * terms.sigma[linear.free], Z * effects.sigma.ravel()])
+        likelihood = multivariate_normal(cov=np.eye(len(r)) + spread @ spread.T).logpdf(r)
+        dense.append(likelihood + halfcauchy.logpdf(scale) + np.log(scale))
+    assert np.diff(ours) == pytest.approx(np.diff(dense), abs=1e-2)
+
+
+def test_a_boards_left_out_shape_matches_finite_differences():
+    one = rough.scene("eye_in_hand", 12, seed=0)
+    problem = build_problem(build_rig(one.config, one.robot), one.record()[0])
+    wide = widened(problem, wide_rig(problem))
+    (pixels,), values = wide.measurements, wide.initial_values()
+    jacobian = pixels.evaluate(values, derive=True).jacobian
+    for name in ("target.bend_xy", "target.stretch_x", "target.scale", "j2.gear"):
+        column = wide.rig.parameters.index[name]
+        step = 1e-6 * (np.arange(len(values.shared)) == column)
+        up, down = (pixels.evaluate(replace(values, shared=values.shared + h)) for h in (step, -step))
+        found = jacobian[:, :, pixels.columns.tolist().index(column)]
+        assert found == pytest.approx((up.residual - down.residual) / 2e-6, abs=1e-5 * np.abs(found).max())
+
+
+def test_offsets_that_stand_in_for_large_terms_predict_as_well_as_a_plain_fit():
+    one = rough.scene("laser_tracker", 60, seed=0)
+    near = [{name: 0.3 * q + 0.5 for name, q in posture.items()} for posture in one.options.waypoints]
+    one = replace(one, options=replace(one.options, waypoints=near, repeatability=1e-4, left_out=8.0))
+    problem = build_problem(build_rig(one.config, one.robot), one.record()[0])
+    ours, plain = (
+        rms_by_quantity(problem, residuals_from(problem, values))["point_rms"]
+        for values in (solve_problem(problem).values, fit_asked_values(problem).values)
+    )
+    assert ours < 1.05 * plain
+
+
+def test_what_a_term_buys_is_judged_on_postures_that_the_reduction_has_not_seen():
+    one = rough.scene("laser_tracker", 20, seed=0)
+    one = replace(one, options=replace(one.options, repeatability=1e-5, left_out=2.0))
+    result = rough.solved(one, one.record()[0])
+    fitted, held_out = (result.errors[stage]["point_rms"] for stage in ("fitted", "held_out"))
+    assert result.terms[0].rms_with == pytest.approx(held_out, rel=0.1)
+    assert held_out > 1.25 * fitted
+
+
 def assert_effects_match_finite_differences(problem, values):
     direction = np.random.default_rng(1).normal(size=values.effects.shape)
     for m in problem.measurements:
@@ -77,6 +139,13 @@ def assert_effects_match_finite_differences(problem, values):
 
 def test_the_joints_effects_match_finite_differences(small):
     assert_effects_match_finite_differences(*small[:2])
+
+
+def test_the_shifts_of_a_boards_views_match_finite_differences():
+    config = rigs_scenes.shipped_config("nao")
+    problem = build_problem(build_rig(config, robot_for(config)), rigs_scenes.nao(config, 0, stances=8)[0])
+    assert all(m.effect_cells.shape[1] == len(m.chain.effects) + 2 for m in problem.measurements)
+    assert_effects_match_finite_differences(problem, problem.with_effects(problem.initial_values()))
 
 
 def test_a_reported_poses_effects_match_finite_differences():
@@ -163,3 +232,41 @@ def test_a_few_postures_of_the_real_tiago(shared):
 def test_the_real_tiago_foresees_the_other_half_of_its_workspace(shared):
     measured, expected = np.sqrt(np.mean(np.square(real_robots.tiago_halves()), axis=0))
     assert expected == pytest.approx(measured, rel=0.3)
+
+
+def test_an_arm_that_is_seen_on_its_way_has_an_effect_for_each_stretch():
+    one = rough.scene("eye_in_hand", 16, seed=0)
+    recording, _ = replace(
+        one, options=replace(one.options, timed=True, repeatability=0, left_out=0)
+    ).record()
+    wander = Wander(np.full(1, 1e-3), np.random.default_rng(0))
+    positions = {
+        name: Series(q.t, q.values + wander.after(np.gradient(q.values)[:, None])[:, 0])
+        for name, q in recording.positions.items()
+    }
+    problem = build_problem(build_rig(one.config, one.robot), replace(recording, positions=positions))
+    learnt = list(repeatabilities(solve_problem(problem)).values())
+    assert np.mean(learnt) == pytest.approx(1e-3, rel=0.5)  # one effect a posture would give 3 mrad
+
+
+def test_a_long_pause_counts_as_a_short_one():
+    recording, _ = simulate(timed=True, postures=8)
+    stream = Stream("pixels", "left", "left_marker")
+    seen, rig = recording.streams[stream], build_rig(humanoid_config(), humanoid_robot())
+    pause = 2000 + np.arange(0, 60, 0.01)
+    positions, efforts = (
+        {
+            name: Series(np.append(s.t, s.t[-1] + pause), np.append(s.values, 0 * pause))
+            for name, s in all_.items()
+        }
+        for all_ in (recording.positions, recording.efforts)
+    )
+    stamps = recording.positions["head_pan"].t[-1] + pause[100:-100:20]
+    rows = Series(
+        np.append(seen.t, stamps), np.vstack([seen.values, np.tile(seen.values[0], (len(stamps), 1))])
+    )
+    paused = replace(recording, positions=positions, efforts=efforts, streams={stream: rows})
+    fitted, scored = (build_problem(rig, paused, keep_all=keep).measurements[0].t for keep in (False, True))
+    assert len(scored) == len(rows)
+    assert 5 <= np.sum(fitted > 1000) <= 10
+    assert np.ptp(fitted[fitted > 1000]) > 45

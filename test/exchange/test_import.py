@@ -53,7 +53,7 @@ STEP = {
     "free_frames_initial_values": {"checkerboard": BOARD},
     "error_blocks": {
         "hand_eye": {"type": "chain3d_to_chain3d", "model_a": "camera", "model_b": "arm"},
-        "flat": {"type": "chain3d_to_plane"},
+        "flat": {"type": "chain3d_to_mesh"},
     },
 }
 FREE_PARAMS = ["j2", "camera_fx", "camera_z_offset"]
@@ -175,6 +175,66 @@ def test_a_calibration_data_bag_solves_to_the_true_offset(tmp_path, capsys, stor
     assert result.parameters["j2.offset"].value == pytest.approx(0.03, abs=3e-4)
     assert result.parameters["camera.fx"].value == pytest.approx(480, abs=0.5)
     assert result.errors["fitted"]["pixel_rms"] < 0.03
+
+
+def test_plane_blocks_solve_to_the_true_depth_scale_and_joint_offset(tmp_path):
+    """A depth camera on the tip sees a slanted floor, and with a second one a wall that moves."""
+    capture, _ = ros1_files()
+    floor = np.array([0.6, -0.4, -2.0, 4.0])
+    blocks = [
+        {
+            "name": "flat",
+            "type": "chain3d_to_plane",
+            "model": "ground",
+            **dict(zip("abcd", floor.tolist(), strict=True)),
+        },
+        {"name": "wall", "type": "plane_to_plane", "model_a": "side", "model_b": "fixed"},
+    ]
+    models = [
+        {"name": "ground", "type": "camera3d", "frame": "tip", "param_name": "hand"},
+        {"name": "side", "type": "camera3d", "frame": "tip", "param_name": "hand"},
+        {"name": "fixed", "type": "camera3d", "frame": "eye"},
+    ]
+    calibrate = {
+        "base_link": "base",
+        "models": models,
+        "error_blocks": blocks,
+        "free_params": ["j2", "hand_z_scaling"],
+    }
+    rng, robot, messages = np.random.default_rng(0), parse_urdf(URDF), []
+    for number, q in enumerate(rng.uniform(-0.5, 0.5, (12, 3))):
+        true = dict(zip(JOINTS, np.add(q, [0, 0.03, 0]), strict=True))
+        wall = np.append(rng.normal(0, 0.3, 2), [-1, 1.5])
+        views = [("side", "tip", wall), ("fixed", "eye", wall)] if number % 2 else [("ground", "tip", floor)]
+        observations = []
+        for sensor, link, plane in views:
+            own = plane @ relative_pose(robot, true, "base", link)
+            rays = np.column_stack([rng.uniform(-0.4, 0.4, (30, 2)), np.ones(30)])
+            depths = -own[3] / (rays @ own[:3]) / (1.02 if link == "tip" else 1) + rng.normal(0, 1e-3, 30)
+            observations.append(observation(sensor, link, rays * depths[:, None]))
+        state = m.joint_state(None, JOINTS, q)
+        data = m.make("robot_calibration_msgs/CalibrationData", joint_states=state, observations=observations)
+        messages.append(("/calibration_data", number, data))
+    capture["features"] = {"floor": capture["features"]["floor"] | {"topic": "/hand/points"}}
+    bag = m.write_bag(tmp_path / "bag", messages)
+    assert run_import(tmp_path, [capture, calibrate, POSES[1:2]], bag, "--robot", tmp_path / "r.urdf") == 0
+    result = solve(tmp_path / "out/config.yaml", tmp_path / "out/recording")
+    assert result.config.trackers["hand"].topic == "/hand/points"
+    assert len(read_postures(tmp_path / "out/postures.yaml")) == 1
+    assert len(result.assessment.residuals) == 3
+    assert result.parameters["hand.depth_scale"].value == pytest.approx(1.02, abs=1e-3)
+    assert result.parameters["j2.offset"].value == pytest.approx(0.03, abs=1e-3)
+
+
+def test_a_depth_camera_that_also_sees_the_board_keeps_one_pose(tmp_path):
+    capture, calibrate = ros1_files()
+    calibrate["error_blocks"][1] |= {"type": "chain3d_to_plane", "model": "ground"}
+    assert (
+        run_import(tmp_path, [capture, calibrate | {"base_link": "base"}], "--robot", tmp_path / "r.urdf")
+        == 0
+    )
+    tracker = load_config(tmp_path / "out/config.yaml").trackers["camera_depth"]
+    assert (tracker.frame, tracker.estimate) == ("camera", ("depth_offset",))
 
 
 def test_a_real_bag_of_poses(tmp_path, shared):

@@ -77,3 +77,8 @@ def test_a_failed_write_leaves_the_old_file_alone(tmp_path):
     with pytest.raises(UnicodeEncodeError):
         text.write_text(tmp_path / "f", "\ud800")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_the_name_of_a_file_that_is_not_utf_8_leaves_the_yaml_readable(tmp_path):
+    write_yaml(tmp_path / "a.yaml", {"recording": b"M\xe4rz".decode(errors="surrogateescape"), "unit": "µs"})
+    assert read_yaml(tmp_path / "a.yaml") == {"recording": "M?rz", "unit": "µs"}

@@ -54,6 +54,8 @@ class LiveRig:
 
     @property
     def now(self):
+        if not self.states:  # a short run can end before this node has discovered the topic
+            self.wait(lambda: self.states, "joint states")
         return self.states[-1][0]
 
     def wait(self, condition, what="a condition"):
@@ -68,7 +70,6 @@ class LiveRig:
         self.wait(has_come, step)
 
     def pass_time(self, duration):
-        self.wait(lambda: self.states)
         end = self.now + duration
         self.wait(lambda: self.now >= end)
 
@@ -138,10 +139,10 @@ class LiveRig:
 
 
 @contextmanager
-def live_rig(folder, *, namespace="", remappings=(), only=None, more=(), sim=None, **changes):
+def live_rig(folder, *, namespace="", remappings=(), only=None, more=(), sim=None, watch=False, **changes):
     """Run the tiny humanoid, whose description comes from its topic. Every node must exit cleanly."""
     config = write_config(folder, **changes)
-    # Four postures cannot calibrate a rough robot, and these tests are about the run.
+    # Four postures calibrate a rough robot poorly, and most of these tests are about the run.
     urdf = str(share_path("urdf", "humanoid.urdf.xacro"))
     hidden = {"preset": "tiny", "urdf": urdf, "roughness": 0.0, **(sim or {})}
     specs = node_list(
@@ -150,6 +151,7 @@ def live_rig(folder, *, namespace="", remappings=(), only=None, more=(), sim=Non
         namespace=namespace,
         remappings=remappings,
         output=folder / "runs",
+        watch=watch,
         sim_parameters=hidden,
     )
     specs += [replace(specs[-1], name=name, parameters={"config": str(config)}) for name in more]

@@ -70,6 +70,28 @@ def test_a_camera_and_a_board_are_found_by_moves_that_begin_tiny_and_a_whole_run
     assert rig.positions == pytest.approx(rig.start)
 
 
+def test_a_fixed_camera_that_few_postures_suit_does_not_widen_the_range(rig_for):
+    rig = rig_for(False)
+    config, _ = looked(rig)
+    narrow = {"max_slant": 0.15, "candidates": 30}
+    config = config.model_copy(update={"motion": config.motion.model_copy(update=narrow)})
+    plan = Planner(config, robot_for(config), rig.start).plan(positions=rig.positions)
+    rig.drive(plan.segments)
+    assert len(plan.postures) >= 8
+    assert rig.widest_turn < np.pi / 2
+
+
+def test_the_doubt_about_poses_widens_the_margin_of_cameras_and_boards_alone(rig_for):
+    rig = rig_for(True)
+    config, _ = looked(rig)
+    assert config.motion.pose_margin > 0.001
+    checker = Planner(config, robot_for(config), rig.start).scene.checker
+    names = np.array([shape.name for shape in checker.body.shapes])[checker.pairs.shapes]
+    margins = dict(zip(map(frozenset, names.tolist()), checker.pairs.margins, strict=True))
+    assert margins[frozenset({"forearm", "floor"})] == 0.02
+    assert margins[frozenset({"forearm", "board"})] == pytest.approx(0.02 + config.motion.pose_margin)
+
+
 def test_a_board_out_of_view_is_found_by_looking_around(rig_for):
     rig = rig_for(True)
     turn_away(rig, "wrist_1", 0.75)

@@ -22,11 +22,12 @@ def test_the_demo(tmp_path):
     config["safety"] = {"sensor_timeout": 30}
     del config["cameras"]["gimbal"]
     (tmp_path / "config.yaml").write_text(yaml.safe_dump(config))
-    command = [sys.executable, "-m", "autocalib", "demo", "--robot", "handheld", "--quick"]
+    command = [sys.executable, "-m", "autocalib", "demo", "--robot", "handheld", "--quick", "--verbose"]
     command += ["--config", tmp_path / "config.yaml", "-o", tmp_path / "out"]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "tilt it up and down" in " ".join(done.stderr.split())
+    assert "--verbose shows" not in done.stdout
     result = autocalib.load_result(tmp_path / "out")
     truth = yaml.safe_load((tmp_path / "out/truth.yaml").read_text())["parameters"]
     errors = [result.parameters[f"imu.{label}"].value - truth[f"imu.{label}"] for label in EXTRINSICS]

@@ -24,6 +24,12 @@ def test_the_joint_corrector_starts_on_request():
     assert node_list(TINY, joint_corrector=True)[-1].name == "joint_corrector"
 
 
+def test_the_watcher_shares_the_solvers_folder_and_lets_the_detector_rest(tmp_path):
+    nodes = {node.name: node.parameters for node in node_list(TINY, watch=True, output=tmp_path)}
+    assert nodes["watcher"]["output"] == nodes["solver"]["output"] == str(tmp_path)
+    assert (nodes["detector"]["watch"], "watch" in nodes["recorder"]) == (True, False)
+
+
 @pytest.mark.parametrize(
     ("config", "options", "words"),
     [

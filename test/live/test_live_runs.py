@@ -11,6 +11,7 @@ import pytest
 
 pytest.importorskip("rclpy")
 
+from diagnostic_msgs.msg import DiagnosticArray
 from live.fake_world import TINY, humanoid
 from live.live_rig import PATIENCE, live_rig, write_config
 from sensor_msgs.msg import CameraInfo, JointState
@@ -19,6 +20,7 @@ from std_msgs.msg import String
 import autocalib
 from autocalib.files.yaml_io import read_yaml
 from autocalib.live.joint_states import seconds
+from autocalib.live.status import WATCH_TOPIC
 from autocalib.nodes.frames import FrameListener
 from autocalib.nodes.qos import MatchedSubscription
 from autocalib.pipeline.reading import read_recording
@@ -109,6 +111,7 @@ def test_a_calibration_survives_kills_and_is_applied_verified_and_rolled_back(tm
         namespace="robot1",
         remappings=("joint_states:=body/states",),
         more=["joint_corrector"],
+        watch=True,
         motion={"segment_duration": SEGMENT},
         joints={"*_arm_*": None, "*_arm_[12]": {"estimate": ["offset", "compliance"]}},
     ) as rig:
@@ -180,6 +183,10 @@ def apply_twice(rig, result):
             result.lenses["right"].K.ravel()
         )
     rig.wait(lambda: rig.status.applied == rig.status.result)
+    rig.latest(DiagnosticArray, WATCH_TOPIC, lambda shown: "not applied" not in shown.status[0].message)
+    assert rig.status.applied in [
+        pair.value for pair in rig.latest(DiagnosticArray, WATCH_TOPIC).status[0].values
+    ]
 
 
 def knock_and_calibrate_again(rig, first):

@@ -8,8 +8,10 @@ import pytest
 
 pytest.importorskip("rclpy")
 
+import rclpy
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PoseStamped
+from live.live_rig import write_config
 from rcl_interfaces.msg import SetParametersResult
 from rcl_interfaces.srv import SetParameters
 from rclpy.qos import qos_profile_sensor_data
@@ -22,12 +24,14 @@ from autocalib.config import parse_config
 from autocalib.errors import RunAbortedError
 from autocalib.geometry import transform_from_origin
 from autocalib.live.apply.applying import CAMERA, DESCRIPTION
+from autocalib.live.status import STATUS_TOPIC
 from autocalib.nodes import frames
 from autocalib.nodes.capture import Capture
 from autocalib.nodes.client import SolverClient, temporary_node
 from autocalib.nodes.consumers import Consumers
 from autocalib.nodes.joint_feed import JointFeed
 from autocalib.nodes.qos import LATCHED, MatchedSubscription
+from autocalib.nodes.solver import Solver
 from autocalib.recording.bags.bag import open_bag
 
 pytestmark = pytest.mark.live
@@ -195,3 +199,22 @@ def test_the_description_goes_to_the_named_node_whose_refusal_is_passed_on(node)
         RunAbortedError, match=r"keeper/set_parameters refused the robot description \(read only\)"
     ):
         consumers_for(node, description_node="keeper").write(DESCRIPTION, "<robot/>")
+
+
+def test_the_solver_offers_every_service_before_its_status_can_be_seen(tmp_path):
+    offered = {}
+
+    class Observed(Solver):
+        def create_publisher(self, message_type, topic, *arguments, **options):
+            offered[topic] = {service.srv_name for service in self.services}
+            return super().create_publisher(message_type, topic, *arguments, **options)
+
+    rclpy.init(args=["--ros-args", "-p", f"config:={write_config(tmp_path)}", "-p", f"output:={tmp_path}"])
+    try:
+        solver = Observed()
+        services = {service.srv_name for service in solver.services}
+        solver.destroy_node()
+    finally:
+        rclpy.shutdown()
+    assert "calibrate/apply" in services
+    assert offered[STATUS_TOPIC] == services

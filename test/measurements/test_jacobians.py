@@ -18,6 +18,10 @@ FREE_PLATE = {"targets": {"plate": {"frame": "free", "estimate": []}}}
 GIVEN_PLATE = {"targets": {"plate": {"frame": "free", "given_by": "mocap"}}}
 NO_ENCODER = {"joints": {"nod": {"estimate": ["angle", "origin"]}}}
 GLOBAL_SHUTTER = {"cameras": {"eye": {"estimate": ["pose", "intrinsics", "time_offset"]}}}
+ON_PLANE, DISTANCES = Stream("points", "mocap", "plate"), Stream("distances", "mocap", "dot")
+DEPTHS = {"mocap": {"estimate": ["pose", "time_offset", "depth_scale", "depth_offset", "range_offset"]}}
+PLANE = {"targets": {"plate": {"type": "plane"}}, "trackers": DEPTHS}
+FREE_PLANE = {"targets": {"plate": {"type": "plane", "frame": "free", "estimate": []}}}
 
 
 def wiggling(streams, timed):
@@ -32,7 +36,9 @@ def wiggling(streams, timed):
     made = {
         PIXELS: Series(few, np.hstack([rng.uniform(0, 600, (12, 2)), rng.normal(0, 0.05, (12, 3))])),
         IMU: Series(t, smooth * 0.3 + [0, 0, 0, 0, 0, -9.8]),
-        POINTS: Series(few, rng.normal(size=(12, 3))),
+        POINTS: Series(few, rng.uniform(0.5, 2, (12, 4))),
+        ON_PLANE: Series(few, rng.uniform(0.5, 2, (12, 4))),
+        DISTANCES: Series(few, rng.uniform(0.5, 2, (12, 2))),
         POSES: Series(t, xyz_xyzw_from_transform(transform_from_vector(0.2 * smooth + [-1, -1, 0, 0, 0, 0]))),
     }
     samples = None if timed else tuple("abcdef")
@@ -49,6 +55,9 @@ def wiggling(streams, timed):
         ([PIXELS, POSES], True, GIVEN_PLATE),
         ([POINTS], True, {}),
         ([POSES], True, {}),
+        ([ON_PLANE], True, PLANE),
+        ([ON_PLANE], False, FREE_PLANE),
+        ([DISTANCES], True, {}),
         ([IMU], True, {}),
         ([IMU], False, {}),
         ([IMU], False, {"imus": {"gyro": {"level": "plate"}}, **FREE_PLATE}),

@@ -3,7 +3,7 @@ from collections import Counter
 import cv2
 import numpy as np
 import pytest
-from target_views import INTRINSICS, SIZE, facing, picture, project, target
+from target_views import INTRINSICS, SIZE, facing, fisheye_picture, fisheye_project, picture, project, target
 
 import autocalib
 from autocalib.config import parse_config
@@ -229,3 +229,24 @@ def test_real_stereo_photographs_are_paired_by_name(shared):
     assert recording.samples == tuple(f"{number:02}" for number in range(1, 15) if number != 10)
     assert [len(series) for series in recording.streams.values()] == [13 * 54] * 2
     assert recording.camera_info["right"].size == (640, 480)
+
+
+def test_a_fisheyes_empty_images_are_searched_again_with_the_lens_that_the_others_give(tmp_path):
+    wanted = target("aprilgrid")
+    places = [(0, 0, 0.17), (0.1, 0, 0.15), (-0.05, 0.08, 0.15), (0.02, -0.08, 0.16)]
+    poses = [facing(xyz, spin, (0.3 - 0.2 * spin, 0.1)) for spin, xyz in enumerate(places)]
+    hard = facing((0.3, 0, 0.1), 0.3, (0, 0.3))
+    poses.insert(1, hard)
+    for index, pose in enumerate(poses):
+        cv2.imwrite(str(tmp_path / f"{index}.png"), fisheye_picture(wanted, pose))
+    board = {"type": "aprilgrid", "frame": "free", "tags": wanted.tags, "tag_size": wanted.tag_size}
+
+    def found(**camera):
+        config = parse_config({"version": 1, "cameras": {"eye": camera}, "targets": {"board": board}})
+        (series,) = load_recording(config, None, tmp_path).streams.values()
+        return series.values[series.t == 1]
+
+    assert not len(found(frame="rig", model="pinhole", intrinsics=INTRINSICS))
+    rows = found(frame="rig", model="auto", estimate=["intrinsics"])
+    assert len(rows) >= 12
+    assert np.abs(rows[:, :2] - fisheye_project(hard, rows[:, 2:])).max() < 0.2

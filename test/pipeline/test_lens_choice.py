@@ -1,4 +1,4 @@
-"""`model: auto` and a board's bend, on corners that OpenCV projects."""
+"""`model: auto` and a board's shape, on corners that OpenCV projects."""
 
 from pathlib import Path
 
@@ -13,6 +13,7 @@ from autocalib.errors import InputError
 from autocalib.lenses import Lens
 from autocalib.model.rig import build_rig
 from autocalib.pipeline.binding import build_problem
+from autocalib.pipeline.board_turns import with_boards_turned
 from autocalib.pipeline.lens_choice import choose_lenses
 from autocalib.recording.model import Recording, Series, Stream
 from autocalib.robot.description import robot_for
@@ -42,16 +43,23 @@ def behind_glass(points):
 BARREL = perspective(-0.2, 0.05, 2e-3, -1e-3, 0)
 
 
-def views(project, count=12, bend=ZERO, distance=0.4):
+def flawed(points):
+    x, y, _ = points.T
+    return np.column_stack(
+        [1.002 * x + 0.002 * y, 0.998 * y + 0.002 * x, 0.1 * x * x + 2 * x * y * y - 8 * x**4]
+    )
+
+
+def views(project, count=12, bend=ZERO, distance=0.4, shape=np.asarray, half_turned=()):
     rng, rows = np.random.default_rng(0), []
     x, y, _ = BOARD.T
-    board = np.column_stack([x, y, bend @ [x * x / 2, x * y, y * y / 2]])
+    board = shape(np.column_stack([x, y, bend @ [x * x / 2, x * y, y * y / 2]]))
     for view in range(count):
         T = facing(
             (*rng.uniform(-1, 1, 2) * [0.13, 0.1], distance), rng.uniform(0, 6), rng.uniform(-0.5, 0.5, 2)
         )
         pixels = project(board @ T[:3, :3].T + T[:3, 3]) + rng.normal(0, 0.1, (54, 2))
-        rows.append(np.column_stack([np.full(54, view), pixels, BOARD]))
+        rows.append(np.column_stack([np.full(54, view), pixels, -BOARD if view in half_turned else BOARD]))
     rows = np.concatenate(rows)
     streams = {Stream("pixels", "eye", "board"): Series(rows[:, 0], rows[:, 1:])}
     return Recording(Path("views"), samples=tuple(map(str, range(count))), streams=streams)
@@ -94,18 +102,48 @@ def test_a_bend_is_found_and_stored(tmp_path):
     )
 
 
-def test_the_bends_jacobian_matches_finite_differences():
-    own = config("plumb_bob", of_board=["bend"])
+def test_waves_and_a_stretch_are_found_whichever_way_round_the_board_lay():
+    recording = views(BARREL, shape=flawed, half_turned=(1, 2, 6, 9, 10))
+    result = autocalib.solve(config(), recording)
+    truth = {"stretch_x": 0.002, "stretch_xy": 0.002, "wave_xyy": 4, "wave_xxxx": -192, "wave_xxy": 0}
+    for label, true in truth.items():
+        found = result.parameters[f"board.{label}"]
+        assert abs(found.value - true) < 4 * found.sigma < (abs(true) or 1)
+    other = views(BARREL, 4, shape=flawed, half_turned=(0, 3))
+    assert autocalib.evaluate(result, other)["pixel_rms"] < 0.15
+
+
+def test_only_views_that_lay_the_other_way_are_turned():
+    lenses = {
+        "eye": Lens.from_terms("plumb_bob", SIZE, {"fx": 600, "fy": 602, "cx": 405, "cy": 296, "k1": -0.2})
+    }
+    for shape in (np.asarray, flawed):
+        recording = views(BARREL, shape=shape)
+        assert with_boards_turned(config(), recording, lenses) is recording
+    mixed = views(BARREL, shape=flawed, half_turned=(0, 5))
+    (turned,), (true,) = (
+        with_boards_turned(config(), mixed, lenses).streams.values(),
+        recording.streams.values(),
+    )
+    np.testing.assert_allclose(turned.values, true.values, atol=1e-12)
+
+
+def test_the_shapes_jacobian_matches_finite_differences():
+    own = config("plumb_bob", of_board=["bend", "waves", "stretch"])
     problem = build_problem(build_rig(own, robot_for(own)), views(BARREL, 2))
     (pixels,), values = problem.measurements, problem.initial_values()
     values.nuisance[:] = [0.05, 0, 0.5, 0.4, 0.3, 0.2]
-    columns = problem.rig.parameters.columns("board", ["bend_xx", "bend_xy", "bend_yy"])
+    columns = problem.rig.parameters.columns(
+        "board", ["bend_xx", "bend_xy", "wave_xyy", "stretch_x", "stretch_xy"]
+    )
     start = pixels.evaluate(values, derive=True)
     for column in columns:
         values.shared[column] = 1e-6
         slope = (pixels.evaluate(values).residual - start.residual) / 1e-6
         values.shared[column] = 0
-        np.testing.assert_allclose(start.jacobian[:, :, list(pixels.columns).index(column)], slope, atol=1e-4)
+        np.testing.assert_allclose(
+            start.jacobian[:, :, list(pixels.columns).index(column)], slope, atol=1e-4, rtol=1e-5
+        )
 
 
 @pytest.mark.parametrize("model", ["omni", "eucm", "double_sphere"])

@@ -4,7 +4,7 @@ from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
 from autocalib.geometry import transform
-from autocalib.planning.collision.convex import HULL_CORNERS, Solid, Solids, enclose, least_gaps
+from autocalib.robot.collision.convex import HULL_CORNERS, Solid, Solids, enclose, least_gaps
 
 
 def random_solid(rng, coal):

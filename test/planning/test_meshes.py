@@ -7,7 +7,7 @@ from planning_rigs import crane, joint, link, planner_for
 from scipy.spatial import ConvexHull
 
 from autocalib.errors import InputError
-from autocalib.planning.collision.meshes import read_triangles
+from autocalib.robot.collision.meshes import read_triangles
 
 
 def cube(side, centre=(0, 0, 0)):

@@ -56,8 +56,10 @@ def test_a_folder_gives_a_lens_with_no_config_written_by_hand(tmp_path, size):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("answer", "is_on_arm"), [("30", True), ("3,0 cm", False)])
-def test_a_pose_table_is_found_and_its_arrangement(tmp_path, answer, is_on_arm):
+@pytest.mark.parametrize(
+    ("answer", "is_on_arm", "table"), [("30", True, "robot.csv"), ("3,0 cm", False, "poses.csv")]
+)
+def test_a_pose_table_is_found_and_its_arrangement(tmp_path, answer, is_on_arm, table):
     rows = ["image;x;y;z;roll;pitch;yaw"]
     for number, T_camera_board in enumerate(photograph(tmp_path)):
         T_standing_held = invert(T_camera_board) if is_on_arm else T_camera_board
@@ -67,7 +69,7 @@ def test_a_pose_table_is_found_and_its_arrangement(tmp_path, answer, is_on_arm):
                 map(str, [f"view_{number}.png", *T[:3, 3], *Rotation.from_matrix(T[:3, :3]).as_euler("xyz")])
             )
         )
-    (tmp_path / "robot.csv").write_text("\n".join(rows))
+    (tmp_path / table).write_text("\n".join(rows))
     write_config(tmp_path, tmp_path / "config.yaml", lambda *_: answer)
     result = autocalib.solve(tmp_path / "config.yaml", tmp_path)
     held = result.rig.mounts["camera" if is_on_arm else "board"].pose(result.values)

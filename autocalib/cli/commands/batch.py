@@ -29,8 +29,8 @@ def _count(text: str) -> int:
 def run(args: argparse.Namespace) -> int:
     from autocalib.cli.progress import progress_display
     from autocalib.config import load_config
+    from autocalib.files.text import printable
     from autocalib.fleet.batch import run_batch
-    from autocalib.fleet.jobs import printable
     from autocalib.fleet.overview import PAGE, TABLE, headline
 
     with progress_display() as progress:

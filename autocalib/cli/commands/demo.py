@@ -23,6 +23,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--fault", choices=FAULTS, help="break something, to see the run stop")
     parser.add_argument("--ui", action="store_true", help="serve the button page and leave the button to you")
     parser.add_argument(
+        "-v", "--verbose", action="store_true", help="print every finding, and every value ± σ"
+    )
+    parser.add_argument(
         "--catch",
         action="store_true",
         help="then watch thrown balls, and compare the catch before and after calibration",

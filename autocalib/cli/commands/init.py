@@ -83,7 +83,8 @@ def run(args: argparse.Namespace) -> int:
     bags = [path for path in args.sources if is_bag(path)]
     urdfs = [path for path in args.sources if path not in bags]
     for path in (*bags[1:], *urdfs[1:], *filter(Path.is_dir, urdfs)):
-        raise InputError(path, "is not the one URDF or the one bag", "Give a URDF or xacro, a bag, or both.")
+        cure = "Give a URDF or xacro, a bag, or both; or else one folder that holds photographs."
+        raise InputError(path, "is not the one URDF or the one bag", cure)
     xacro_args = parse_xacro_args(args.xacro_arg)
     robot = load_robot(urdfs[0], xacro_args) if urdfs else None
     survey = _survey_files(bags, robot) if args.sources else _survey_robot(args)

@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", type=Path, help="the folder of recordings and results")
     parser.add_argument("--ui", action="store_true", help="serve the button page too")
     parser.add_argument("--joint-corrector", action="store_true", help="publish joint_states_corrected too")
+    parser.add_argument("--watch", action="store_true", help="test the calibration while the robot works")
     add_ros_arguments(parser)
 
 
@@ -35,6 +36,7 @@ def run(args: argparse.Namespace) -> int:
         output=args.output,
         ui=args.ui,
         joint_corrector=args.joint_corrector,
+        watch=args.watch,
         remappings=tuple(args.remap),
     )
     require_ros("up")

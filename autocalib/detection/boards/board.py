@@ -38,9 +38,9 @@ def upright(board: Board) -> Board:
     """Turn a symmetric board so that its x and y point most nearly right and up in the image."""
     if len(board.quarter_turns) == 1:
         return board
-    seen = (board.pixels - board.pixels.mean(axis=0)) * [1, -1]
-    options = (turned(board, turns) for turns in board.quarter_turns)
-    return max(options, key=lambda option: float(np.sum(option.points * seen)))
+    seen = board.pixels @ [1, 1j]  # v points down, so this is the conjugate already
+    agreement = complex((board.points @ [1, 1j]) @ (seen - seen.mean()))
+    return turned(board, max(board.quarter_turns, key=lambda turns: (agreement * 1j**turns).real))
 
 
 def refine_corners(image: Grey, starts: Floats, windows: Floats) -> tuple[Floats, Floats]:
@@ -76,6 +76,7 @@ def board_of(
 ) -> Board | None:
     """Return the corners that have a σ, if they are enough for a pose; the whole board has `total`."""
     kept = np.isfinite(sigma)
-    if kept.sum() < min(6, total) or np.linalg.matrix_rank(points[kept] - points[kept][0], 1e-6) < 2:
+    places = points[kept] @ [1, 1j]
+    if len(places) < min(6, total) or np.ptp((places * np.conj(places[-1] - places[0])).imag) < 1e-10:
         return None
-    return Board(pixels[kept], points[kept], sigma[kept], float(kept.sum()) / total, quarter_turns)
+    return Board(pixels[kept], points[kept], sigma[kept], len(places) / total, quarter_turns)

@@ -31,13 +31,12 @@ _MOST_ASTRAY = 0.3  # of a step, from where its neighbours put a corner
 _ROUGHEST = 0.1  # typical asymmetry; under a projector's speckle a board has 0.05
 _FIRST_WIDTH = 520  # px; the first search is in the largest level of the pyramid within this
 _LEAST_WIDTH = 100
-_NEIGHBOURS = 14
 _ALIGNED = math.cos(math.radians(28))
 _GUESS_REACH = 48.0  # px; a guess at a fisheye's rim is far off
 _FEWEST = 6  # corners of a seed: two squares
 _MOST_SEEDS = 6  # on one level
-_ALONG_AND_BESIDE = np.add.outer([0.13j, -0.13j], [0.25, 0.5, 0.75]).ravel()
-_QUADRANTS = np.array([[1, -1, 1, -1], [1, -1, -1, 1]])
+_ALONG, _SIDES = np.tile([0.25, 0.5, 0.75], 2)[:, None], np.repeat([1j, -1j], 3)[:, None]
+_QUADRANTS = np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]], complex)
 
 
 class Grid(NamedTuple):
@@ -62,9 +61,9 @@ def find_grids(image: Grey, corner_count: int) -> Iterator[Grid]:
             return
         searched = pyramid[level] if level else smooth(image)
         candidates = (250 if attempt else 70) + 2 * corner_count  # the first search is the quick one
-        for seed in _seeds(searched, candidates)[:_MOST_SEEDS]:
+        for seed in seed_lattices(searched, candidates)[:_MOST_SEEDS]:
             corners = seed[np.isfinite(seed)] * 2**level
-            if np.mean(np.abs(corners[:, None] - taken).min(axis=1, initial=np.inf) < 2 ** (level + 1)) > 0.8:
+            if len(taken) and np.mean(np.abs(corners[:, None] - taken).min(axis=1) < 2 ** (level + 1)) > 0.8:
                 continue
             grid = _placed(image, seed * 2**level)
             count = np.isfinite(grid.corners).sum()
@@ -98,18 +97,20 @@ def crossing(image: Grey, pixels: Floats, steps: Floats, reach: float = 0.25) ->
 
     `steps` (2, n) lead to the next column and row. It is zero where the four are no crossing.
     """
-    probes = pixels[:, None] + reach * steps.T @ _QUADRANTS
+    probes = pixels + reach * (_QUADRANTS @ steps)
     probes[np.isnan(probes)] = 0
     if not probes.size:
         return np.zeros(0)
-    a, b, c, d = sample(image, probes.real, probes.imag).T
+    a, b, c, d = sample(image, probes.real, probes.imag)
     brighter, darker = np.minimum(a, b) - np.maximum(c, d), np.minimum(c, d) - np.maximum(a, b)
     return np.asarray(np.maximum(brighter, 0) - np.maximum(darker, 0))
 
 
 def parity(grid: Floats) -> Floats:
     """Return 1 and −1 by turns, starting with 1."""
-    return np.asarray(1 - 2 * (np.add.outer(*map(np.arange, grid.shape)) % 2))
+    signs = np.ones(grid.shape)
+    signs[::2, 1::2] = signs[1::2, ::2] = -1
+    return signs
 
 
 def contrast_of(image: Grey, grid: Floats) -> float:
@@ -119,29 +120,34 @@ def contrast_of(image: Grey, grid: Floats) -> float:
     return float(np.sort(contrasts)[len(contrasts) // 2])
 
 
-def _seeds(image: Grey, count: int) -> list[Floats]:
-    """Link each junction to the nearest along each of its edges, if one edge joins the two."""
+def seed_lattices(image: Grey, count: int, neighbours: int = 14, beside: float = 0.13) -> list[Floats]:
+    """Return the grids among the `count` clearest junctions of a smoothed image, to about a pixel.
+
+    Each is linked to the nearest of its `neighbours` along each of its edges, if one edge joins the two. That
+    is tested so far `beside` the link, as a share of its length.
+    """
     centres, axes = find_saddles(image, [0], count)
     if len(centres) < _FEWEST:
         return []
-    pixels, edges = centres @ [1, 1j], axes[:, 0] + 1j * axes[:, 1]
+    pixels, edges = centres @ [1, 1j], (axes[:, 0] + 1j * axes[:, 1]).T.copy()
     edges /= np.abs(edges)
-    near = nearest_neighbours(pixels, _NEIGHBOURS)
+    near = nearest_neighbours(pixels, neighbours)
     offsets = pixels[near] - pixels[:, None]
     lengths = np.abs(offsets) + 1e-9
-    backward = (offsets / lengths).conj()
-    own, other = (backward[:, :, None] * edges[:, None]).real, (backward[:, :, None] * edges[near]).real
+    backward = offsets.conj() / lengths
     # Bright lies after a junction's first edge, so seen from the far end, the same edge is the second.
-    alignment = np.minimum(np.abs(own), np.abs(other[:, :, ::-1]))
-    start, rank, edge = np.nonzero((alignment > _ALIGNED) & (lengths[:, :, None] > 3))
+    own, other = (backward * edges[:, :, None]).real, (backward * edges[::-1].take(near, axis=1)).real
+    is_aligned = (np.minimum(np.abs(own), np.abs(other)) > _ALIGNED) & (lengths > 3)
+    edge, start, rank = is_aligned.nonzero()
     if not len(start):
         return []
-    probes = pixels[start, None] + offsets[start, rank, None] * _ALONG_AND_BESIDE
+    probes = pixels[start] + offsets[start, rank] * (_ALONG + beside * _SIDES)
     grey = sample(image, probes.real, probes.imag)
-    contrast = (grey[:, :3] - grey[:, 3:]) * (1 - 2 * edge[:, None])
-    is_edge = contrast.min(axis=1) > np.maximum(0.4 * contrast.max(axis=1), 2)
-    slot = edge + 2 * (own[start, rank, edge] < 0)
-    nearest_last = np.flatnonzero(is_edge)[np.argsort(-lengths[start, rank][is_edge])]
+    contrast = (grey[:3] - grey[3:]) * (1 - 2 * edge)
+    is_edge = contrast.min(axis=0) > np.maximum(0.4 * contrast.max(axis=0), 2)
+    edge, start, rank = edge[is_edge], start[is_edge], rank[is_edge]
+    nearest_last = (-lengths[start, rank]).argsort()
+    slot = edge + 2 * (own[edge, start, rank] < 0)
     links = np.full((len(pixels), 4), -1)
     links[start[nearest_last], slot[nearest_last]] = near[start, rank][nearest_last]
     return grids_from_links(pixels, links, _FEWEST)

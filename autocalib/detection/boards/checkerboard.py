@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from autocalib.config.targets import Target
-from autocalib.detection.boards import patterns
 from autocalib.detection.boards.board import Board, board_of, upright
 from autocalib.detection.boards.checker_grids import contrast_of, find_grids
 from autocalib.detection.boards.lattice import (
@@ -17,10 +17,12 @@ from autocalib.detection.boards.lattice import (
     widened,
 )
 from autocalib.detection.sampling import Floats, Grey
+from autocalib.targets.target_type import grid as centred_grid
 
 _FEWEST = 12  # corners of a part of a board
 _USUAL_COUNT = 200  # corners that are looked for when the board is not known
 _CRISP, _LEAST_STEP = 0.06, 10.0  # asymmetry, and px
+_points = functools.cache(centred_grid)
 
 
 @dataclass(frozen=True)
@@ -162,9 +164,7 @@ def _as_board(patch: Patch, target: Target) -> Board | None:
         return None
     first_turn, row, column, patch = placements[0]
     height, width = patch.grid.shape
-    points = patterns.points(target)[:, :2].reshape(rows, columns, 2)[
-        row : row + height, column : column + width
-    ]
+    points = _points(columns, rows, target.square_size)[row : row + height, column : column + width]
     sigma = np.where(np.isfinite(patch.grid), patch.sigma, np.nan)
     board = board_of(as_pairs(patch.grid.ravel()), points.reshape(-1, 2), sigma.ravel(), columns * rows)
     # Twice the way from the board's middle to the patch's, turned back with the patch.

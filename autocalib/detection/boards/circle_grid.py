@@ -19,6 +19,7 @@ import numpy as np
 from autocalib.config.targets import Target
 from autocalib.detection.boards.board import Board, upright
 from autocalib.detection.boards.lattice import (
+    UNKNOWN,
     as_pairs,
     expected,
     grids_from_links,
@@ -120,15 +121,17 @@ def _blobs(mask: Grey, scale: int) -> Blobs:
 def _links(blobs: Blobs) -> Floats:
     """Link each ellipse to its nearest ones, as seen in the plane where it is a circle."""
     near = nearest_neighbours(blobs.pixels, 12)
-    offsets = as_pairs(blobs.pixels[near] - blobs.pixels[:, None])
-    midway = (blobs.shapes[:, None] + blobs.shapes[near]) / 2
-    on_board = np.linalg.solve(midway, offsets[..., None])[..., 0] @ [1, 1j]
+    offsets, entries = blobs.pixels[near] - blobs.pixels[:, None], blobs.shapes.reshape(-1, 4).T
+    a, b, c, d = (entries[:, :, None] + entries[:, near]) / 2
+    on_board = ((d - 1j * c) * offsets.real + (1j * a - b) * offsets.imag) / (a * d - b * c)
     sizes = np.sqrt(np.linalg.det(blobs.shapes))
     is_alike = np.abs(np.log(sizes[near] / sizes[:, None])) < 0.8  # one circle may be larger, as a mark
     distances = np.where(is_alike, np.abs(on_board), np.inf)
     # Four steps a quarter turn apart agree in their fourth power.
     weights = (distances.min(axis=1, keepdims=True, initial=1e9) / np.maximum(distances, 1e-9)) ** 8
-    heading = np.angle((weights * np.exp(4j * np.angle(on_board))).sum(axis=1, keepdims=True)) / 4
+    heading = (
+        np.angle((weights * np.square(np.square(on_board / np.abs(on_board)))).sum(axis=1, keepdims=True)) / 4
+    )
     turns = (np.angle(on_board) - heading) / (np.pi / 2)
     is_step = (np.abs(turns - np.round(turns)) < 0.25) & (weights > 1.6**-8)
     start, rank = np.nonzero(is_step)
@@ -144,10 +147,11 @@ def _with_tips(grid: Floats, blobs: Blobs) -> Floats:
     for _ in range(3):
         grid = widened(grid)
         guesses, known = expected(grid), grid[np.isfinite(grid)]
-        for place in map(tuple, np.argwhere(np.isfinite(guesses) & np.isnan(grid))):
-            distances = np.abs(blobs.pixels - guesses[place])
-            if distances.min() < 0.3 * np.abs(known - guesses[place]).min():
-                grid[place] = blobs.pixels[distances.argmin()]
+        is_open = np.isfinite(guesses) & np.isnan(grid)
+        wanted = guesses[is_open][:, None]
+        nearest = blobs.pixels[np.abs(blobs.pixels - wanted).argmin(axis=1)]
+        is_there = np.abs(nearest - wanted[:, 0]) < 0.3 * np.abs(known - wanted).min(axis=1)
+        grid[is_open] = np.where(is_there, nearest, UNKNOWN)
         grid = trimmed(grid)
         if np.isfinite(grid).sum() == len(known):
             break
@@ -180,16 +184,7 @@ def _centroids(image: Grey, pixels: Floats, shapes: Floats) -> tuple[Floats, Flo
     normals /= np.linalg.norm(normals, axis=2, keepdims=True)
     reach = min(max(0.3 * float(np.median(np.linalg.norm(radii, axis=2).min(axis=1))), 2.0), 8.0)
     starts = as_pairs(pixels)[:, None] + radii
-    parts = [
-        find_edges(
-            image,
-            starts[first : first + 500].reshape(-1, 2),
-            normals[first : first + 500].reshape(-1, 2),
-            reach,
-        )
-        for first in range(0, len(starts), 500)
-    ]
-    edges, slopes = (np.concatenate(part) for part in zip(*parts, strict=True))
+    edges, slopes = find_edges(image, starts.reshape(-1, 2), normals.reshape(-1, 2), reach)
     offsets = (edges @ [1, 1j]).reshape(-1, _RAYS) - pixels[:, None]
     following = np.roll(offsets, -1, axis=1)
     triangles = (offsets.conj() * following).imag / 2
@@ -212,12 +207,14 @@ def _without_bias(places: Floats, centroids: Floats, areas: Floats) -> Floats:
     near = np.column_stack([np.arange(len(places)), nearest_neighbours(places, 24)])
     offsets = places[near] - places[:, None]
     a, b = offsets.real, offsets.imag
-    monomials = [a**0, a, b, a * a / 2, a * b, b * b / 2, a**3, a * a * b, a * b * b, b**3]
-    weights = np.exp(-(np.abs(offsets) ** 2) / 8)
+    aa, bb = a * a, b * b
+    monomials = [np.ones_like(a), a, b, aa / 2, a * b, bb / 2, aa * a, aa * b, a * bb, bb * b]
+    weights = np.exp(-(aa + bb) / 8)
     design = np.stack(monomials, axis=2) * weights[:, :, None]
     ridge = np.diag([0] * 6 + [1e-3] * 4) + 1e-9 * np.eye(10)  # a narrow grid has no third derivative
-    fit = np.linalg.solve(design.transpose(0, 2, 1) @ design + ridge, design.transpose(0, 2, 1))
-    p_a, p_b, p_aa, p_ab, p_bb = (fit @ (centroids[near] * weights)[:, :, None])[:, 1:6, 0].T
+    moments = design.transpose(0, 2, 1) @ as_pairs(centroids[near] * weights)
+    fit = np.linalg.solve(design.transpose(0, 2, 1) @ design + ridge, moments) @ [1, 1j]
+    p_a, p_b, p_aa, p_ab, p_bb = fit[:, 1:6].T
 
     def cross(first: Floats, second: Floats) -> Floats:
         return np.asarray((first.conj() * second).imag)

@@ -22,6 +22,7 @@ _CLEAN, _MAX_ASYMMETRY = 0.06, 0.2
 _ITERATIONS = 8
 _ARRIVED = 0.08  # px; the step after such a one is some twenty times shorter
 _MOST_AT_ONCE = 1000
+_ADJUGATE = np.array([[1], [-1], [1]])
 
 
 class Corners(NamedTuple):
@@ -88,70 +89,97 @@ def _fit(
     origin = complex(left, top)
 
     half = min(max(math.ceil(float(reach.mean()) / (1.1 * blur)), 3), 10)
-    monomials, inner, weight = _window(half)
-    terms = np.vstack([starts - origin, axes, bends]).T
-    sigma, asymmetry = np.full(len(starts), np.nan), np.full(len(starts), np.inf)
+    window = _window(half)
+    terms = np.concatenate([(starts - origin)[None], axes, bends]).T
+    stiffness = 0.5 / reach**4
+    figures = np.full((5, len(starts)), np.nan)
     active, last = np.arange(len(starts)), reach
     for iteration in range(_ITERATIONS):
-        own, w = terms[active], axes[:, active]
-        values = sample(
-            region, own.real.astype(np.float32) @ monomials, own.imag.astype(np.float32) @ monomials
-        )
-        step, inverse, variance, spread = _step(values, half, monomials, inner, weight, reach[active])
-        move = step[:, 0] * w[0] + step[:, 1] * w[1]
-        terms[active, 0] += move
-
-        # Smoothing spreads each pixel's noise over this many samples.
-        sample_area = np.abs((w[0].conj() * w[1]).imag) / half**2
-        correlated = np.maximum(4 * math.pi * (blur**2 + 1 / 6) / sample_area, 1)
-        freedom = np.maximum(1 - 2 * correlated / weight.sum(), 0.25)
-        in_pixels = np.einsum("nij,ijn->n", inverse[:, :2, :2], (w[:, None] * w.conj()).real) / 2
-        is_near = np.abs(terms[active, 0] + origin - starts[active]) < 0.6 * reach[active]
-        arrived = is_near & (np.abs(move) < _ARRIVED) & (spread > 0.25)
-        noise = 0.5 * correlated * variance / freedom * np.abs(in_pixels)
-        sigma[active[arrived]] = np.sqrt(noise[arrived] + _SIGMA_FLOOR**2)
-        asymmetry[active[arrived]] = np.sqrt(variance[arrived] / (4 * spread[arrived]))
+        own = terms[active]
+        step, own_figures = _step(_sampled(region, own, window), window, stiffness[active])
+        move = step[0] * own[:, 1] + step[1] * own[:, 2]
+        terms[active, 0] = centres = own[:, 0] + move
+        length = np.abs(move)
+        is_near = np.abs(centres + origin - starts[active]) < 0.6 * reach[active]
+        is_far = length >= _ARRIVED
+        figures[:, active] = np.where(is_near & ~is_far, own_figures, np.nan)
         # Steps towards a centre shrink fast. Those that do not are sliding along an edge.
-        goes_on = is_near & (np.abs(move) >= _ARRIVED) & ((np.abs(move) < 0.8 * last) | (iteration < 2))
-        active, last = active[goes_on], np.abs(move)[goes_on]
+        goes_on = is_near & is_far & (length < 0.8 * last if iteration >= 2 else True)
+        active, last = active[goes_on], length[goes_on]
         if not len(active):
             break
-    return terms[:, 0] + origin, sigma, asymmetry
+
+    inverse_11, inverse_12, inverse_22, variance, spread = figures
+    crossed = axes[0].conj() * axes[1]
+    in_pixels = (
+        inverse_11 * abs(axes[0]) ** 2 + inverse_22 * abs(axes[1]) ** 2
+    ) / 2 + inverse_12 * crossed.real
+    # Smoothing spreads each pixel's noise over this many samples.
+    correlated = np.maximum(4 * math.pi * (blur**2 + 1 / 6) * half**2 / np.abs(crossed.imag), 1)
+    freedom = np.maximum(1 - 2 * correlated / window.total, 0.25)
+    sigma = np.sqrt(0.5 * correlated * variance / freedom * np.abs(in_pixels) + _SIGMA_FLOOR**2)
+    is_found = spread > 0.25
+    asymmetry = np.where(is_found, np.sqrt(variance / (4 * np.maximum(spread, 0.25))), np.inf)
+    return terms[:, 0] + origin, np.where(is_found, sigma, np.nan), asymmetry
+
+
+class _Window(NamedTuple):
+    """A square lattice of k² points a, row by row, with their `monomials` 1, a₁, a₂, ½a₁², ½a₂² (5, k²).
+
+    `inner` are those between its first row and its middle: one of each opposite pair. They have the root of
+    their weight in `roots` (m, 1), and the weights sum to `total`.
+    """
+
+    half: int
+    monomials: Floats
+    inner: slice
+    roots: Floats
+    total: float
 
 
 @functools.cache
-def _window(half: int) -> tuple[Floats, Floats, Floats]:
-    """Return 1, a₁, a₂, ½a₁², ½a₂² (5, k²) on a square lattice, one of each opposite pair, and its weight."""
+def _window(half: int) -> _Window:
     a2, a1 = np.mgrid[-half : half + 1, -half : half + 1].reshape(2, -1) / half
-    weight = 1 - (a1 * a1 + a2 * a2) ** 2
-    inner = np.flatnonzero(weight[: len(weight) // 2] > 1e-6)
+    inner = slice(2 * half + 1, len(a1) // 2)
+    weight = np.maximum(1 - (a1 * a1 + a2 * a2) ** 2, 0)[inner, None]
     monomials = np.array([np.ones_like(a1), a1, a2, a1 * a1 / 2, a2 * a2 / 2], np.float32)
-    return monomials, inner, weight[inner].astype(np.float32)
+    return _Window(half, monomials, inner, np.sqrt(weight, dtype=np.float32), float(weight.sum()))
 
 
-def _step(
-    values: Floats, half: int, monomials: Floats, inner: Floats, weight: Floats, reach: Floats
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Return the step (n, 4) in a and in the light, its normal matrix's inverse, and two mean squares.
+def _sampled(region: Grey, terms: Floats, window: _Window) -> Floats:
+    """Return the image (k², n) over the windows that have the `terms` (n, 5) c, w and b."""
+    u, v = (window.monomials.T @ part.T.astype(np.float32) for part in (terms.real, terms.imag))
+    return sample(region, u, v)
+
+
+def _step(values: Floats, window: _Window, stiffness: Floats) -> tuple[Floats, Floats]:
+    """Return the step (2, n) in a, and figures (5, n): its inverse normal matrix's three, and two variances.
 
     Those are of the residual after the step, and of the image about its mean.
     """
-    values = np.ascontiguousarray(values.T)
-    even, row = values + values[::-1], 2 * half + 1
-    columns = np.empty((5, len(inner), values.shape[1]), np.float32)
-    columns[0] = (even[inner + 1] - even[inner - 1]) * (half / 2)
-    columns[1] = (even[inner + row] - even[inner - row]) * (half / 2)
-    even = even[inner]
-    columns[2:4] = monomials[1:3, inner, None] * (even / 2)
-    columns[4] = values[inner] - values[-1 - inner]
-    columns = np.ascontiguousarray(columns.transpose(2, 0, 1))
-    products = ((columns * weight) @ columns.transpose(0, 2, 1)).astype(float)
-    normal, gradient = products[:, :4, :4] + 1e-3 * np.eye(4), products[:, :4, 4]
+    half, monomials, inner, roots, total = window
+    first, stop, row = inner.start, inner.stop, 2 * half + 1
+    mirrored = values[::-1]
+    even = values[: stop + row] + mirrored[: stop + row]
+    columns = np.empty((6, len(roots), values.shape[1]), np.float32)
+    np.subtract(even[first + 1 : stop + 1], even[first - 1 : stop - 1], out=columns[0])
+    np.subtract(even[first + row :], even[: stop - row], out=columns[1])
+    np.multiply(monomials[1:3, inner, None], even[inner], out=columns[2:4])
+    np.subtract(values[inner], mirrored[inner], out=columns[4])
+    np.subtract(even[inner], (roots * roots).T @ even[inner] / total, out=columns[5])
+    columns *= roots
+    by_corner = np.ascontiguousarray(columns.transpose(2, 0, 1))
+    P = (by_corner @ by_corner.transpose(0, 2, 1)).transpose(1, 2, 0).astype(float, order="C")
     # In a window of a few pixels a change of light looks like a shift, so it is held towards zero.
-    normal[:, [2, 3], [2, 3]] += 0.5 * normal[:, [0, 1], [0, 1]] / reach[:, None] ** 4
-    inverse = np.linalg.inv(normal)
-    step = -(inverse @ gradient[:, :, None])[:, :, 0]
-    total = float(weight.sum())
-    variance = np.maximum(products[:, 4, 4] + (step * gradient).sum(axis=1), 0) / total
-    spread = weight @ (even - weight @ even / total) ** 2 / (4 * total)
-    return step, inverse, variance, spread
+    diagonal = P.reshape(36, -1)[::7]
+    diagonal[2:4] += half**2 * stiffness * diagonal[:2]
+    diagonal[:4] += 1e-3
+    spread = P[5, 5].copy()
+    for light in (2, 3):
+        P -= P[:, light, None] * (P[light] / P[light, light])
+    determinant = np.maximum(P[0, 0] * P[1, 1] - P[0, 1] ** 2, 1e-9)
+    inverse = P[[1, 0, 0], [1, 1, 0]] * (_ADJUGATE / determinant)
+    step = inverse[:2] * P[0, 4] + inverse[1:] * P[1, 4]
+    variance = np.maximum(P[4, 4] - step[0] * P[0, 4] - step[1] * P[1, 4], 0) / total
+    per_unit = 2 / half  # the first columns are differences over two samples, not slopes
+    return -per_unit * step, np.concatenate([per_unit**2 * inverse, [variance, spread / (4 * total)]])

@@ -6,6 +6,8 @@ and rows turn as u and v do, so it shows a print from the front.
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from autocalib.detection.sampling import Floats
@@ -13,15 +15,32 @@ from autocalib.detection.sampling import Floats
 UNKNOWN = complex(np.nan, np.nan)
 
 _STEPS = ((0, 1), (1, 0), (0, -1), (-1, 0))  # (row, column), by rising angle in the image
+_LINES = tuple((n * row, n * column) for n in (1, 2, 3) for row, column in _STEPS)
+_AROUND = (*_LINES, *_STEPS[1:], _STEPS[0], *((row + column, column - row) for row, column in _STEPS))
+_SHIFTS = (
+    (np.s_[:, 1:], np.s_[:, :-1]),
+    (np.s_[:, :-1], np.s_[:, 1:]),
+    (np.s_[:, :, 1:], np.s_[:, :, :-1]),
+    (np.s_[:, :, :-1], np.s_[:, :, 1:]),
+)
+_TRUST = np.repeat([1, 1, 0.01], 4)  # in a curve, a parallelogram and a straight line
 
 
 def nearest_neighbours(pixels: Floats, count: int) -> Floats:
     """Return for each of the pixels (n,) the indices (n, count) of the nearest others, in no order."""
     u, v = pixels.real.astype(np.float32), pixels.imag.astype(np.float32)
-    squared = (u - u[:, None]) ** 2 + (v - v[:, None]) ** 2
-    np.fill_diagonal(squared, np.inf)
+    squared, down = u - u[:, None], v - v[:, None]
+    squared *= squared
+    squared += np.square(down, out=down)
+    squared.ravel()[:: len(pixels) + 1] = np.inf
+    # Positive floats sort as their bits do. With the index in the lowest bits, a fast partition will do.
+    index_mask = (1 << len(pixels).bit_length()) - 1
+    keys = squared.view(np.int32)
+    keys &= ~index_mask
+    keys |= np.arange(len(pixels), dtype=np.int32)
     count = min(count, len(pixels) - 1)
-    return np.argpartition(squared, count - 1, axis=1)[:, :count]
+    keys.partition(count - 1, axis=1)
+    return (keys[:, :count] & index_mask).astype(np.intp)
 
 
 def grids_from_links(pixels: Floats, links: Floats, fewest: int) -> list[Floats]:
@@ -32,26 +51,25 @@ def grids_from_links(pixels: Floats, links: Floats, fewest: int) -> list[Floats]
     `links` (n, 4) holds each pixel's neighbours by rising angle, and −1 for none. One-sided links and those
     that lie on no closed cell do not join two parts, so clutter beside a board cannot shift its labels.
     """
-    neighbour = np.vstack([links, np.full(4, -1)])  # the row −1 leads nowhere
+    neighbour = np.concatenate([links, [[-1] * 4]])  # the row −1 leads nowhere
     is_back = neighbour[neighbour] == np.arange(len(neighbour))[:, None, None]
-    neighbour[~is_back.any(axis=2)] = -1
     back = is_back.argmax(axis=2)
-    start, slot = np.indices(links.shape)
-    at = start
-    for _ in range(4):
-        at, slot = neighbour[at, slot], (back[at, slot] - 1) % 4
-    has_cell = at == start
-    is_firm = has_cell | np.roll(has_cell, 1, axis=1)
+    neighbour[~is_back.any(axis=2)] = -1
+    # Numbered as 4 · point + slot, each link is followed by the next one round its cell.
+    following = (4 * neighbour + (back - 1) % 4).ravel()
+    opposite = following[following]
+    has_cell = (opposite[opposite] // 4).reshape(-1, 4)[:-1] == np.arange(len(links))[:, None]
+    firm = np.where(has_cell | has_cell[:, [3, 0, 1, 2]], neighbour[:-1], -1)
+    cell_counts = has_cell.sum(axis=1)
 
-    grids, done = [], set[int]()
-    tables = neighbour.tolist(), back.tolist(), is_firm.tolist()
-    for seed in np.argsort(-has_cell.sum(axis=1), kind="stable")[: np.sum(has_cell.sum(axis=1) > 1)].tolist():
+    grids, done = [], {-1}
+    tables = firm.tolist(), back.tolist()
+    for seed in (-cell_counts).argsort(kind="stable")[: np.count_nonzero(cell_counts > 1)].tolist():
         if seed not in done and len(cells := _labels(seed, *tables, done)) >= fewest:
-            places = np.array(list(cells))
-            places -= places.min(axis=0)
-            grids.append(np.full(places.max(axis=0) + 1, UNKNOWN))
-            grids[-1][tuple(places.T)] = pixels[list(cells.values())]
-    return sorted(grids, key=_extent, reverse=True)
+            rows, columns = (np.array(own) - min(own) for own in zip(*cells, strict=True))
+            grids.append(np.full((rows.max() + 1, columns.max() + 1), UNKNOWN))
+            grids[-1][rows, columns] = pixels[list(cells.values())]
+    return sorted(grids, key=_extent, reverse=True) if len(grids) > 1 else grids
 
 
 def _extent(grid: Floats) -> float:
@@ -60,7 +78,7 @@ def _extent(grid: Floats) -> float:
 
 
 def _labels(
-    seed: int, neighbour: list[list[int]], back: list[list[int]], is_firm: list[list[bool]], done: set[int]
+    seed: int, neighbour: list[list[int]], back: list[list[int]], done: set[int]
 ) -> dict[tuple[int, int], int]:
     """Walk outward from a seed, and return the point at each (row, column)."""
     cells = {(0, 0): seed}
@@ -68,7 +86,7 @@ def _labels(
     waiting = [(seed, 0, 0, 0)]
     for point, row, column, turn in waiting:
         for slot, other in enumerate(neighbour[point]):
-            if not is_firm[point][slot] or other in done:
+            if other in done:
                 continue
             direction = (slot + turn) % 4
             place = row + _STEPS[direction][0], column + _STEPS[direction][1]
@@ -88,58 +106,60 @@ def widened(grid: Floats, by: int = 1) -> Floats:
 
 def trimmed(grid: Floats) -> Floats:
     """Return a grid without its empty outer rows and columns."""
-    rows, columns = np.nonzero(np.isfinite(grid))
-    return grid[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1] if len(rows) else grid[:0, :0]
+    rows, columns = np.isfinite(grid).nonzero()
+    return grid[rows[0] : rows[-1] + 1, columns.min() : columns.max() + 1] if len(rows) else grid[:0, :0]
 
 
 def expected(grid: Floats) -> Floats:
     """Return where its neighbours put each point, known or not; NaN where there are too few."""
-    wide, (rows, columns) = widened(grid, 3), grid.shape
-
-    def shifted(down: int, across: int) -> Floats:
-        return wide[3 + down : 3 + down + rows, 3 + across : 3 + across + columns]
-
-    first, second, third = (np.array([shifted(n * r, n * c) for r, c in _STEPS]) for n in (1, 2, 3))
-    diagonal = np.array([shifted(r + c, c - r) for r, c in _STEPS])
+    first, second, third, beside, diagonal = _shifted(grid, _AROUND).reshape(5, 4, grid.size)
+    step = first - second
     with np.errstate(invalid="ignore", divide="ignore"):
         # Each step is the one before it, turned and scaled as that one was: steps never reverse.
-        curved = first + (first - second) ** 2 / (second - third)
-        parallelogram = first + first[[1, 2, 3, 0]] - diagonal
-        guesses = np.concatenate([curved, parallelogram, 2 * first - second])
-        weights = np.isfinite(guesses) * np.repeat([1, 1, 0.01], 4)[:, None, None]
-        return np.asarray((np.where(weights > 0, guesses, 0) * weights).sum(axis=0) / weights.sum(axis=0))
+        guesses = np.concatenate(
+            [step * step / (second - third) + first, first + beside - diagonal, first + step]
+        )
+        is_known = np.isfinite(guesses)
+        return np.asarray(_TRUST @ np.where(is_known, guesses, 0) / (_TRUST @ is_known)).reshape(grid.shape)
 
 
 def steps_of(grid: Floats) -> Floats:
     """Return the steps (2, rows, columns) to the next column and the next row, at each point."""
-    wide = widened(grid)
-    after = np.array([wide[1:-1, 2:], wide[2:, 1:-1]]) - grid
-    before = grid - np.array([wide[1:-1, :-2], wide[:-2, 1:-1]])
+    neighbours = _shifted(grid, _STEPS)
+    after, before = neighbours[:2] - grid, grid - neighbours[2:]
     steps = np.where(np.isnan(after), before, np.where(np.isnan(before), after, (after + before) / 2))
     return _filled(steps)
 
 
 def bends_of(grid: Floats) -> Floats:
     """Return the second differences (2, rows, columns) along a row and along a column."""
-    wide = widened(grid)
-    bends = np.array([wide[1:-1, 2:] + wide[1:-1, :-2], wide[2:, 1:-1] + wide[:-2, 1:-1]]) - 2 * grid
-    filled = _filled(bends)
+    neighbours = _shifted(grid, _STEPS)
+    filled = _filled(neighbours[:2] + neighbours[2:] - 2 * grid)
     return np.where(np.isnan(filled), 0, filled)
+
+
+def _shifted(grid: Floats, offsets: tuple[tuple[int, int], ...]) -> Floats:
+    """Return the points (k, rows, columns) at k (row, column) offsets from each."""
+    return np.asarray(np.concatenate([grid.ravel(), [UNKNOWN]])[_places(*grid.shape, offsets)])
+
+
+@functools.lru_cache(maxsize=256)
+def _places(rows: int, columns: int, offsets: tuple[tuple[int, int], ...]) -> Floats:
+    row, column = np.indices((rows, columns))[:, None] + np.transpose(offsets)[:, :, None, None]
+    is_inside = (row >= 0) & (row < rows) & (column >= 0) & (column < columns)
+    return np.where(is_inside, row * columns + column, -1)
 
 
 def _filled(values: Floats) -> Floats:
     """Return (2, rows, columns) values with each unknown one taken from a neighbour, if any has it."""
+    if not np.isnan(values.sum()):
+        return values
     filled = values.copy()
-    for to, origin in (
-        (np.s_[:, 1:], np.s_[:, :-1]),
-        (np.s_[:, :-1], np.s_[:, 1:]),
-        (np.s_[:, :, 1:], np.s_[:, :, :-1]),
-        (np.s_[:, :, :-1], np.s_[:, :, 1:]),
-    ):
+    for to, origin in _SHIFTS:
         np.copyto(filled[to], values[origin], where=np.isnan(filled[to]))
     return filled
 
 
 def as_pairs(pixels: Floats) -> Floats:
     """Return complex pixels (...) as (..., 2)."""
-    return np.stack([pixels.real, pixels.imag], axis=-1)
+    return np.array(pixels, complex, order="C")[..., None].view(float)

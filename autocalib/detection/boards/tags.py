@@ -14,12 +14,14 @@ from autocalib.config.targets import Target
 from autocalib.detection.boards import patterns
 from autocalib.detection.boards.aruco import find_tags, tag_cells
 from autocalib.detection.boards.board import Board, board_of, refine_corners
+from autocalib.detection.boards.completion import completed, windows_at
 from autocalib.detection.edges import find_edges
 from autocalib.detection.sampling import Floats, Grey
 
 Tags = Sequence[tuple[int, Floats]]
 """Ids and rough corners (4, 2)."""
 
+DARKER = 30  # grey levels below their surroundings, at which an AprilGrid's tags part from its small squares
 _CONVINCING = 4  # tags, which no chance puts in an image
 FAMILIES = ("4x4_1000", "5x5_1000", "6x6_1000", "7x7_1000", "aruco_original", "25h9", "36h10", "36h11")
 
@@ -43,8 +45,7 @@ def read_tags(image: Grey, family: str, border: int) -> TagReading:
         for cells in range(border, 0, -1):
             tags = find_tags(searched, family, cells)
             if border > 1:
-                # A grid's tags touch its small squares. A darker threshold parts them, given contrast.
-                tags = list(dict(find_tags(searched, family, cells, darkness=30) + tags).items())
+                tags = list(dict(find_tags(searched, family, cells, DARKER) + tags).items())
             readings.append(TagReading(searched, tags, cells))
             if len(tags) >= (_CONVINCING if border > 1 else 1):
                 return readings[-1]
@@ -127,10 +128,6 @@ def _homography(points: Floats, pixels: Floats) -> Floats:
     return cv2.getPerspectiveTransform(points.astype(np.float32), pixels.astype(np.float32))
 
 
-def _mapped(homography: Floats, points: Floats) -> Floats:
-    return cv2.perspectiveTransform(points.reshape(-1, 1, 2), homography).reshape(-1, 2)
-
-
 def _in_place(tags: Tags, layout: dict[int, Floats]) -> Tags:
     """Return the tags that lie where their neighbours expect them; none if the layout is another."""
     tags = [(tag, quad) for tag, quad in tags if tag in layout]
@@ -151,14 +148,6 @@ def _in_place(tags: Tags, layout: dict[int, Floats]) -> Tags:
     return [tags[index] for index in np.flatnonzero(2 * agrees.sum(axis=1) > neighbours.sum(axis=1))]
 
 
-def _windows(homography: Floats, points: Floats, reach: float) -> tuple[Floats, Floats]:
-    """Return the pixels (n, 2) of points, and the semi-axes (n, 2, 2) of circles of `reach` m around them."""
-    pixels = _mapped(homography, points)
-    return pixels, np.stack(
-        [_mapped(homography, points + step) - pixels for step in reach * np.eye(2)], axis=2
-    )
-
-
 def _charuco(
     image: Grey, target: Target, layout: dict[int, Floats], planes: dict[int, Floats]
 ) -> Board | None:
@@ -169,7 +158,7 @@ def _charuco(
     starts, windows, beside = np.zeros((len(every), 2)), np.zeros((len(every), 2, 2)), np.zeros(len(every))
     for tag, plane in planes.items():
         near = np.linalg.norm(every - layout[tag].mean(axis=0), axis=1) < square
-        pixels, axes = _windows(plane, every[near], reach)
+        pixels, axes = windows_at(plane, every[near], reach)
         starts[near] += pixels
         windows[near] += axes
         beside[near] += 1
@@ -180,7 +169,8 @@ def _charuco(
         image, starts[known] * share, windows[known] * share[:, None]
     )
     unplaced = np.flatnonzero(np.isnan(sigma))[:, None]
-    return board_of(*_mended(image, pixels, every, sigma, unplaced, reach, 3.2 * square), len(every))
+    signs = _toward_tags(every, layout)
+    return board_of(*completed(image, pixels, every, sigma, signs, unplaced, reach, 3.2 * square), len(every))
 
 
 def _aprilgrid(
@@ -193,36 +183,19 @@ def _aprilgrid(
     by_tag = np.arange(len(every)).reshape(-1, 4)
     seen = by_tag[[tag in planes for tag in layout]].ravel()
     starts, windows = zip(
-        *(_windows(planes[tag], layout[tag], reach) for tag in layout if tag in planes), strict=True
+        *(windows_at(planes[tag], layout[tag], reach) for tag in layout if tag in planes), strict=True
     )
     pixels[seen], sigma[seen] = refine_corners(image, np.concatenate(starts), np.concatenate(windows))
     # All are checked, as a tag's outline may have run into one of the small squares.
-    return board_of(*_mended(image, pixels, every, sigma, by_tag, reach, 2.3 * size), len(every))
+    signs = -_toward_tags(every, layout)
+    return board_of(*completed(image, pixels, every, sigma, signs, by_tag, reach, 2.3 * size), len(every))
 
 
-def _mended(
-    image: Grey, pixels: Floats, points: Floats, sigma: Floats, groups: Floats, reach: float, around: float
-) -> tuple[Floats, Floats, Floats]:
-    """Return pixels, points and σ after looking again for corners that are missing or astray.
-
-    Each row of `groups` indexes corners, which are expected where those within `around` m put them.
-    """
-    known, mended, mended_sigma = np.isfinite(sigma), pixels.copy(), sigma.copy()
-    for rows in groups:
-        near = known & (np.linalg.norm(points - points[rows].mean(axis=0), axis=1) < around)
-        plane = cv2.findHomography(points[near], pixels[near], cv2.LMEDS)[0] if near.sum() >= 7 else None
-        if plane is None:
-            continue
-        starts, windows = _windows(plane, points[rows], reach)
-        again = ~known[rows] | (np.linalg.norm(pixels[rows] - starts, axis=1) > 0.5 * np.abs(windows).max())
-        if not again.any():
-            continue
-        # No tag vouches for these, so they must lie closely where they were expected.
-        found, found_sigma = refine_corners(image, starts[again], windows[again])
-        shift = np.linalg.norm(found - starts[again], axis=1)
-        is_expected = shift < 0.35 * np.abs(windows).max()
-        mended[rows[again]], mended_sigma[rows[again]] = found, np.where(is_expected, found_sigma, np.nan)
-    return mended, points, mended_sigma
+def _toward_tags(points: Floats, layout: dict[int, Floats]) -> Floats:
+    """Return 1 for the points (n, 2) whose nearest tag lies on their rising diagonal, and else −1."""
+    offsets = np.mean(list(layout.values()), axis=1) - points[:, None]
+    nearest = offsets[np.arange(len(points)), np.square(offsets).sum(axis=2).argmin(axis=1)]
+    return np.asarray(np.sign(nearest.prod(axis=1)))
 
 
 def _single(image: Grey, quad: Floats, points: Floats, cells: int) -> Board | None:

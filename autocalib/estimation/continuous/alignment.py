@@ -16,12 +16,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from autocalib.estimation.continuous.views import Views
+from autocalib.estimation.two_views import FEWEST_TRACKS, relative_rotation
 from autocalib.geometry import Array, nearest_rotation, rotation_from_vector, vector_from_rotation
 
 INTERVAL = 0.2  # s over which turns are compared
 _DELAY_STEP = 0.004  # s
-_MOST_PAIRS, _FEWEST_TRACKS = 150, 12
-_RAY_TOLERANCE = 2e-3  # rad
+_MOST_PAIRS = 150
 _CLEAR = 2.0  # times the misfit: rates that vary less show nothing
 
 
@@ -139,28 +139,9 @@ def turns_of_tracks(views: Views, R_sensor_camera: Array) -> Turns:
     for a, b in zip(first[::stride], second[::stride], strict=True):
         rows_a, rows_b = (np.arange(edges[image], edges[image + 1]) for image in (a, b))
         _, in_a, in_b = np.intersect1d(views.point[rows_a], views.point[rows_b], return_indices=True)
-        if len(in_a) >= _FEWEST_TRACKS:
+        if len(in_a) >= FEWEST_TRACKS:
             R_a_b = relative_rotation(views.rays[rows_a[in_a]], views.rays[rows_b[in_b]])
             turn = vector_from_rotation(R_sensor_camera[a] @ R_a_b @ R_sensor_camera[b].T)
             found.append([views.stamps[a], views.stamps[b], *turn])
     table = np.reshape(found, (-1, 5))
     return Turns(start=table[:, 0], end=table[:, 1], vectors=table[:, 2:])
-
-
-def relative_rotation(rays_a: Array, rays_b: Array) -> Array:
-    """Return R_a_b from unit rays (N, 3) to the same points; with parallax, by the essential matrix."""
-    import cv2
-
-    weights = np.ones((len(rays_a), 1))
-    for _ in range(4):
-        R_a_b = nearest_rotation((weights * rays_a).T @ rays_b)
-        errors = np.linalg.norm(rays_a - rays_b @ R_a_b.T, axis=1, keepdims=True)
-        weights = 1 / (1 + (errors / (2 * np.median(errors) + 1e-9)) ** 2)
-    ahead = (rays_a[:, 2] > 0.3) & (rays_b[:, 2] > 0.3)
-    if np.median(errors) < _RAY_TOLERANCE or ahead.sum() < _FEWEST_TRACKS:
-        return R_a_b
-    a, b = (rays[ahead, :2] / rays[ahead, 2:] for rays in (rays_a, rays_b))
-    E, _ = cv2.findEssentialMat(b, a, np.eye(3), cv2.USAC_ACCURATE, 0.999, _RAY_TOLERANCE)
-    if E is None:
-        return R_a_b
-    return np.asarray(max(cv2.decomposeEssentialMat(E[:3])[:2], key=lambda R: float(np.sum(R * R_a_b))))

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from autocalib.estimation.continuous.inertial import Readings
-from autocalib.estimation.continuous.landmarks import PRIOR_SIGMA, USUAL_INVERSE_DEPTH
 from autocalib.estimation.continuous.normal_equations import NormalEquations, Rows
 from autocalib.estimation.continuous.spline import conjugate_product
 from autocalib.estimation.continuous.state import Layout, State
@@ -20,6 +19,7 @@ from autocalib.estimation.noise import NoiseModel
 from autocalib.finding import Finding
 from autocalib.geometry import Array, rotate
 from autocalib.measurements.imu.accelerometer import imu_columns
+from autocalib.model.landmarks import PRIOR_SIGMA, USUAL_INVERSE_DEPTH
 from autocalib.model.rig import Rig
 
 EXTRINSIC = ("position", "rotation", "time_offset")

@@ -9,11 +9,10 @@ import numpy as np
 from autocalib.errors import InputError
 from autocalib.estimation.continuous import alignment
 from autocalib.estimation.continuous.alignment import Alignment, Turns
-from autocalib.estimation.continuous.landmarks import Landmarks
 from autocalib.estimation.continuous.problem import FreeProblem
 from autocalib.estimation.continuous.spline import ORDER, PoseSpline
 from autocalib.estimation.continuous.state import State
-from autocalib.estimation.continuous.views import Views, twists_in_target
+from autocalib.estimation.continuous.views import Views
 from autocalib.geometry import (
     Array,
     cross,
@@ -25,6 +24,7 @@ from autocalib.geometry import (
 )
 from autocalib.measurements.imu.accelerometer import Accelerometer, imu_columns
 from autocalib.measurements.pixels import resect
+from autocalib.model.landmarks import Landmarks
 from autocalib.model.parameters import Values
 from autocalib.model.placing import moved
 
@@ -260,7 +260,7 @@ def with_angles(views: Views, state: State) -> State:
         )
         distance = np.linalg.norm(wanted, axis=1, keepdims=True)
         errors = wanted / distance - rotate(T_imu_camera[:, :, :3], views.rays)
-        twists = twists_in_target(posed)[views.image, len(views.chain.columns) : -1]
+        twists = posed.twists_in_target[views.image, len(views.chain.columns) : -1]
         J = cross(twists[:, :, :3], wanted[:, None]) + points[:, 3:, None] * twists[:, :, 3:]
         J /= distance[:, :, None]
         weighted = J / (1 + np.sum(errors**2, axis=1) * 4.0**step)[:, None, None]

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from autocalib.estimation.continuous.landmarks import Landmarks
 from autocalib.estimation.continuous.normal_equations import Rows
 from autocalib.estimation.continuous.spline import PoseSpline
 from autocalib.geometry import Array
+from autocalib.model.landmarks import Landmarks
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -16,8 +16,8 @@ import numpy as np
 from autocalib.estimation.continuous.spline import Motion, by_shifts
 from autocalib.estimation.continuous.state import Derivatives, Layout, State
 from autocalib.geometry import Array, cross, invert, rotate
+from autocalib.model.board_shape import shape_modes
 from autocalib.model.chain import Chain, Posed
-from autocalib.model.priors import BEND_VALUES
 from autocalib.recording.model import Stream
 
 
@@ -141,7 +141,7 @@ class Views:
         by_time += rotate(by_attitude, motion.angular_velocity[instant])
         # In the IMU's frame, a twist of the chain moves the point as the IMU's opposite motion does.
         by_twist = np.concatenate([-by_attitude, weight[:, :, None] * by_imu[:, :, :3]], axis=2)
-        by_chain = by_twist @ twists_in_target(posed).swapaxes(1, 2).take(instant, axis=0)
+        by_chain = by_twist @ posed.twists_in_target.swapaxes(1, 2).take(instant, axis=0)
         by_stamp = by_time + by_chain[:, :, -1]
         shape_places, by_shape = self._shape
         by_scalars = np.stack([by_stamp * row_phase[:, None], by_stamp, -by_time], axis=2)
@@ -182,20 +182,9 @@ class Views:
 
     @cached_property
     def _shape(self) -> tuple[Array, Array]:
-        """The places (k,) of a board's scale and bend, and its points' derivatives (N, 3, k) by them."""
+        """The places (k,) of a board's scale and shape, and its points' derivatives (N, 3, k) by them."""
         rig, target = self.chain.rig, self.stream.target
         if self.board is None:
             return np.zeros(0, int), np.zeros((len(self.t), 3, 0))
-        labels = ("scale", *(BEND_VALUES if "bend" in rig.config.targets[target].estimate else ()))
-        x, y, _ = self.board.T
-        by_shape = np.zeros((len(self.t), 3, 4))
-        by_shape[:, :, 0], by_shape[:, 2, 1:] = self.board, np.column_stack([x * x / 2, x * y, y * y / 2])
-        return rig.parameters.columns(target, labels), by_shape[:, :, : len(labels)]
-
-
-def twists_in_target(posed: Posed) -> Array:
-    """Return a chain's twists (n, K, 6) in its target's frame: (Rᵀω, Rᵀ(v + ω × p)) for T_base_target."""
-    assert posed.twists is not None
-    R, origin = posed.T_base_target[:, :3, :3], posed.T_base_target[:, None, :3, 3]
-    turns, shifts = posed.twists[:, :, :3], posed.twists[:, :, 3:]
-    return np.concatenate([turns @ R, (shifts + cross(turns, origin)) @ R], axis=2)
+        labels, modes = shape_modes(self.board, rig.config.targets[target].estimate)
+        return rig.parameters.columns(target, ["scale", *labels]), np.dstack([self.board, modes])

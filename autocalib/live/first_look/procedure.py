@@ -237,7 +237,7 @@ class FirstLook:
     def _rebuild(self) -> None:
         first, motion = self._first, self._first.config.motion
         allowances = {
-            "margin": motion.margin + _SIGMAS_OF_MARGIN * self._sigma,
+            "pose_margin": motion.pose_margin + _SIGMAS_OF_MARGIN * self._sigma,
             "max_slant": min(
                 motion.max_slant, max(first.detectable_slant - self._facing_spread, _LEAST_SLANT)
             ),

@@ -19,7 +19,9 @@ from autocalib.live.protocol import CancelledError, Report, Task, explain
 from autocalib.live.status import Status
 from autocalib.live.store import Store, read_journal
 from autocalib.live.world import Frames
+from autocalib.pipeline.detecting import load_recording
 from autocalib.pipeline.reading import read_recording
+from autocalib.recording.model import Recording
 from autocalib.result import load_result
 from autocalib.results.frames import FRAME_SUFFIX
 
@@ -49,6 +51,7 @@ class Calibrator:
         self._host, self._config, self._store = host, config, store
         self._description: str | None = None
         self._notices: tuple[str, ...] = ()
+        self._current = ""
         self.status = Status(cameras=tuple(config.cameras))
         self._update(**self._stored_state())
 
@@ -93,6 +96,11 @@ class Calibrator:
         with suppress(AutocalibError):  # the next task says what is wrong with the store
             self._update(applied=self._stored_state()["applied"])
 
+    def notice_offer(self) -> None:
+        """Look whether the watch offers a result."""
+        if not self.status.busy:
+            self._update(offer=str(self._store.offer(self._current) or ""))
+
     def _in_use(self) -> str:
         """Return the id of the last result that was applied, if the robot still has it."""
         applied = self._store.read_state().applied
@@ -114,6 +122,7 @@ class Calibrator:
             self._store.last_recording(),
         )
         journal = read_journal(recording) if recording else None
+        self._current = state.current
         return {
             "history": tuple(history[:_HISTORY_SHOWN]),
             "result": history[0].path if history else "",
@@ -121,6 +130,7 @@ class Calibrator:
             "reasons": self._store.reasons(history[0].id) if history else (),
             "recording": str(recording or ""),
             "applied": str(self._store.result_folder(in_use)) if (in_use := self._in_use()) else "",
+            "offer": str(self._store.offer(state.current) or ""),
             "can_resume": journal is not None and not journal.complete,
             "can_rollback": bool(state.applied),
         }
@@ -182,6 +192,7 @@ class Calibrator:
         return compute(self._host, work, lambda what, done: self._update(message=what, progress=done))
 
     def _apply(self) -> str:
+        self._store.accept_offer()
         path, notes = self._apply_newest()
         return " ".join([*notes, f"Applied {path}"])
 
@@ -216,9 +227,14 @@ class Calibrator:
         result = load_result(self._store.result_folder(in_use))
         recording = self._store.new_folder("verifications")
         self._record("verify", recording)
+
+        def measured() -> Recording:
+            if self._config.range_sensors:  # the result knows best where the planes are
+                return load_recording(result.config, result.robot, recording)
+            return read_recording(recording, self._config)
+
         holds, findings = self._work(
-            "Measuring the error",
-            lambda _: verify(self._config, result, read_recording(recording, self._config)),
+            "Measuring the error", lambda _: verify(self._config, result, measured())
         )
         self._update(verified="pass" if holds else "fail")
         if not holds:

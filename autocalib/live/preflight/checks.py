@@ -11,9 +11,11 @@ from autocalib.config import Config
 from autocalib.diagnosis.frames import frame_findings
 from autocalib.errors import InputError, RunAbortedError, suggest
 from autocalib.live.apply.applying import lenses_to_apply
+from autocalib.live.clouds import PlaneLookout
 from autocalib.live.joint_states import CONTESTED, CONTESTED_CURE
 from autocalib.live.motion.mover import controlled_joints
 from autocalib.live.preflight.base_checks import check_base
+from autocalib.live.preflight.cloud_checks import check_clouds
 from autocalib.live.preflight.controller_checks import ControllerChecks
 from autocalib.live.preflight.effort_checks import check_efforts
 from autocalib.live.preflight.sensor_checks import check_clock, check_imus, check_topics, has_enough
@@ -85,6 +87,7 @@ class _Inspection:
         self._senses = world.senses
         self._controllers = controllers
         self.awaits_tf = False
+        self._lookout: PlaneLookout | None = None
         self._robots: dict[str | None, Robot] = {}
 
     def run(self) -> Findings:
@@ -133,6 +136,10 @@ class _Inspection:
             return
         through_tf = f", {listed(list(frames))} through TF" if frames else ""
         yield Check("frames", OK, f"all sensors and targets hang on {robot.name}{through_tf}")
+        if self._senses.clouds:
+            if self._lookout is None or self._lookout.rig.config != rig.config:
+                self._lookout = PlaneLookout(rig)
+            yield from check_clouds(self._senses, self._lookout)
         for finding in frame_findings(rig, infos, frames):
             yield Check(f"frame of {finding.subjects[0]}", WARN, finding.problem.rstrip("."), finding.cure)
 

@@ -38,10 +38,12 @@ def check_topics(world: World, config: Config) -> Iterator[Check]:
     inputs = world.senses.inputs
     for name, sensor in config.sensors.items():
         if getattr(sensor, "estimate", ()) and not any(item.sensor == name for item in inputs.values()):
-            key = "topics" if name in config.trackers else "topic"
+            key = "topics" if name in config.trackers and not config.planes else "topic"
             yield Check(f"sensor {name}", ERROR, "has no topic", f"Add '{key}' to it in the config.")
     for item in inputs.values():
-        if item.kind == "detections" or (item.kind == "joints" and _is_rigid(config) and not item.publishers):
+        if item.kind in ("detections", "depth_info") or (
+            item.kind == "joints" and _is_rigid(config) and not item.publishers
+        ):
             continue
         label = f"camera {item.sensor}" if item.kind == "image" else item.topic
         level, finding, cure = _check_topic(world, config, item)

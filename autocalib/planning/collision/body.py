@@ -8,10 +8,10 @@ from itertools import product
 import numpy as np
 
 from autocalib.geometry import Array, apply, invert
-from autocalib.planning.collision.convex import Solids, least_gaps, rod_between
-from autocalib.planning.collision.meshes import has_exact_distances
-from autocalib.planning.collision.shapes import CollisionShape
 from autocalib.planning.space import JointSpace
+from autocalib.robot.collision.convex import Solids, least_gaps, rod_between
+from autocalib.robot.collision.meshes import has_exact_distances
+from autocalib.robot.collision.shapes import CollisionShape
 from autocalib.robot.model import Joint
 
 _UNLIMITED_TRAVEL = 10.0  # m, for a sliding joint whose URDF gives no limits

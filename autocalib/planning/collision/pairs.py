@@ -15,10 +15,11 @@ from autocalib.errors import InputError, suggest
 from autocalib.files.text import read_text
 from autocalib.geometry import Array, invert
 from autocalib.planning.collision.body import Body
-from autocalib.planning.collision.meshes import find_file
+from autocalib.robot.collision.meshes import find_file
 from autocalib.robot.model import Robot
 from autocalib.robot.xml import parse_xml
 
+FLOOR = "floor"
 TOUCHING = 0.0005  # m
 _GRIPPER_JOINTS = 2  # between the fingers of a closed gripper
 _LISTED = 6
@@ -76,7 +77,8 @@ def choose_pairs(config: Config, body: Body, carrying: Array) -> Pairs:
     if not found:
         return Pairs(np.zeros((0, 2), int), np.zeros(0), np.zeros((0, len(body.space.names))), ())
     pairs, rates, are_neighbours, may_overlap = map(np.array, zip(*found, strict=True))
-    margin = config.motion.margin
+    is_guessed = np.array([shape.kind in ("target", "assumed") and shape.name != FLOOR for shape in shapes])
+    margin = config.motion.margin + config.motion.pose_margin * is_guessed[pairs].any(axis=1)
     widest, touch_at_start = _survey(body, T_root_shape, pairs, margin)
     by_design = may_overlap & ((widest < TOUCHING) | (touch_at_start & are_neighbours))
     names = sorted({f"{shapes[a].name} and {shapes[b].name}" for a, b in pairs[by_design]})
@@ -108,14 +110,14 @@ def _keeps_its_height(body: Body, T_root_shape: Array, shape: int, plane: int) -
     return bool(np.ptp(body.hull_heights(T_plane_shape, np.full(len(T_plane_shape), shape))) < TOUCHING)
 
 
-def _survey(body: Body, T_root_shape: Array, pairs: Array, margin: float) -> tuple[Array, Array]:
+def _survey(body: Body, T_root_shape: Array, pairs: Array, margin: Array) -> tuple[Array, Array]:
     """Return how wide each pair's gap gets (infinite if it is mostly clear), and which touch at the start."""
     count = len(T_root_shape)
     at, pair = np.indices((count, len(pairs))).reshape(2, -1)
-    enough, tolerance = np.full(len(at), 2 * margin), np.full(len(at), TOUCHING / 5)
+    enough, tolerance = 2 * margin[pair], np.full(len(at), TOUCHING / 5)
     gaps = body.hull_gaps(T_root_shape, at, pairs[pair], enough, tolerance).reshape(count, -1)
     is_tight = (np.median(gaps[1:], axis=0) < 1.25 * margin) & (gaps[0] < 2 * margin)
-    is_doubtful = (gaps < enough[0]) & is_tight
+    is_doubtful = (gaps < 2 * margin) & is_tight
     is_doubtful[0] |= gaps[0] < TOUCHING
     for row, column in zip(*np.nonzero(is_doubtful & body.can_refine(pairs)), strict=True):
         gaps[row, column] = body.exact_gap(T_root_shape[row], *pairs[column])

@@ -11,10 +11,10 @@ from __future__ import annotations
 import numpy as np
 
 from autocalib.geometry import Array, invert
-from autocalib.planning.collision.convex import rod_between
 from autocalib.planning.postures.candidates import lines_to_aim
 from autocalib.planning.postures.ordering import travel_times
 from autocalib.planning.scene import Scene
+from autocalib.robot.collision.convex import rod_between
 
 _DIRECTIONS = 400
 _LAST_SLANT, _SLANT_SPREAD = 1.15, 0.1  # rad at which half of all looks succeed, and how sharply

@@ -13,7 +13,7 @@ from autocalib.geometry import Array
 from autocalib.planning.postures.sweeps import centred, sweep_views
 from autocalib.planning.postures.visits import Visit
 from autocalib.planning.scene import Scene, hull_hint
-from autocalib.planning.sight import DECIMALS, Sightline
+from autocalib.planning.sight import DECIMALS, CameraSightline, Sightline
 from autocalib.planning.space import JointSpace
 
 _BATCH = 2000
@@ -21,6 +21,7 @@ _MAX_BATCHES = 40
 _LEGIBLE = 9.0  # px across a marker's radius, a square, or a third of a tag
 _AIMED_PER_VISIT, _FEWEST_AIMED = 6, 200
 _TRIES_NEAR = 5
+_WALK_STEPS, _WALK_SPREAD = 6, 0.4  # rad
 _METRES_PER_RADIAN = 0.2
 _HOPELESS_BATCHES = 10
 _EXPLAINED = 10  # blocked postures whose contacts an error lists
@@ -54,9 +55,15 @@ def sample_visits(scene: Scene, count: int, rng: np.random.Generator) -> list[Vi
 
 def posable_targets(scene: Scene) -> list[str]:
     """Return the targets that some joint moves against a camera. To have none is an error."""
+    for name in scene.config.planes:
+        if scene.rig.mounts[name].link and name not in scene.placed:
+            problem = f"postures cannot be planned: nothing says where '{name}' is, so the robot might hit it"
+            raise InputError(
+                scene.config.path, problem, "Give its 'xyz' and 'rpy', or use 'autocalib teach'."
+            )
     targets = [name for name, lines in scene.sightlines.items() if lines_to_aim(scene, lines)]
     if not targets:
-        problem = "postures cannot be planned: no joint moves a camera against a target whose place is known"
+        problem = "postures cannot be planned: no joint moves a sensor against a target whose place is known"
         cure = "Give each target a link as 'frame' and a rough 'xyz', or use 'autocalib teach'."
         raise InputError(scene.config.path, problem, cure)
     return targets
@@ -87,18 +94,26 @@ def visits_near(
     scene: Scene, visits: Sequence[Visit], spread: float, count: int, rng: np.random.Generator
 ) -> list[Visit]:
     """Return up to about `count` feasible visits that differ from the given ones by `spread` rad a joint."""
-    space, found = scene.space, []
-    spreads = spread * np.where(space.is_prismatic, _METRES_PER_RADIAN, 1)
+    found = []
     for target, all_lines in scene.sightlines.items():
         q = np.array([visit.q for visit in visits if visit.target == target])
         lines = lines_to_aim(scene, all_lines) if len(q) else []
         for line in lines:
-            share, joints = -(-count * len(q) // (len(visits) * len(lines))), posing_joints(scene, line)
-            near = np.resize(q, (_TRIES_NEAR * share, len(joints)))
-            near = space.clip(near + spreads * rng.normal(size=near.shape), joints)
-            near = np.where(joints, np.round(near, DECIMALS), space.start)
+            share = -(-count * len(q) // (len(visits) * len(lines)))
+            near = _varied(scene, line, q, spread, _TRIES_NEAR * share, rng)
             found += feasible_visits(scene, line, near, share, rng)[0]
     return found
+
+
+def _varied(
+    scene: Scene, line: Sightline, q: Array, spread: float, count: int, rng: np.random.Generator
+) -> Array:
+    """Return `count` postures that differ from the postures q (N, n) by `spread` rad a posing joint."""
+    space, joints = scene.space, posing_joints(scene, line)
+    near = np.resize(q, (count, len(joints)))
+    spreads = spread * np.where(space.is_prismatic, _METRES_PER_RADIAN, 1)
+    near = space.clip(near + spreads * rng.normal(size=near.shape), joints)
+    return np.where(joints, np.round(near, DECIMALS), space.start)
 
 
 def lines_to_aim(scene: Scene, lines: Sequence[Sightline]) -> list[Sightline]:
@@ -125,13 +140,11 @@ def feasible_visits(
     scene: Scene, line: Sightline, q: Array, most: int, rng: np.random.Generator
 ) -> tuple[list[Visit], _Setback]:
     """Aim at the target from postures (N, n). Return up to `most` that work, and the last test reached."""
-    space, motion = scene.space, scene.config.motion
-    joints = posing_joints(scene, line)
-    aiming = line.sweeps | joints & space.drivers(
-        space.robot.joints_between(line.camera.link, line.target.link)[0]
-    )
+    motion = scene.config.motion
+    joints, aiming = posing_joints(scene, line), _aiming_joints(scene, line)
     q = q[line.distance_and_slant(line.T_camera_target(q))[1] < motion.max_slant + _AIMING_SLACK]
-    q = centred(line, q[: max(_FEWEST_AIMED, _AIMED_PER_VISIT * most)], aiming)
+    if aiming.any():
+        q = centred(line, q[: max(_FEWEST_AIMED, _AIMED_PER_VISIT * most)], aiming)
     distance, _ = line.distance_and_slant(line.T_camera_target(q))
     nearest, farthest = motion.distance[0], min(motion.distance[1], _legible_distance(scene, line))
     q = q[line.in_view(q, motion.max_slant) & (distance >= nearest) & (distance <= farthest)]
@@ -155,8 +168,17 @@ def feasible_visits(
     return visits, _Setback("unhidden")
 
 
+def _aiming_joints(scene: Scene, line: Sightline) -> Array:
+    """Return the mask (n,) of the joints that can turn a camera towards its target."""
+    space = scene.space
+    above_camera, _ = space.robot.joints_between(line.camera.link, line.target.link)
+    return np.asarray(line.sweeps | posing_joints(scene, line) & space.drivers(above_camera))
+
+
 def _legible_distance(scene: Scene, line: Sightline) -> float:
     """Return the distance, in m, at which a target becomes too small in the image to be found."""
+    if not isinstance(line, CameraSightline):
+        return np.inf
     target = scene.config.targets[line.target.name]
     detail = target.radius if target.is_point else (target.tag_size or 0) / 3 or target.square_size or np.inf
     return float(line.lens.K[0, 0] * detail / _LEGIBLE)
@@ -185,4 +207,24 @@ def _sample(
         stages.append(stage)
         if len(visits) >= count or (not visits and batch >= _HOPELESS_BATCHES):
             break
+    if len(visits) < count and not _aiming_joints(scene, line).any():
+        visits += _spread_from_start(scene, line, count - len(visits), rng)
     return visits, max(stages, key=_Setback.rank)
+
+
+def _spread_from_start(scene: Scene, line: Sightline, count: int, rng: np.random.Generator) -> list[Visit]:
+    """Return up to `count` visits by a random walk from the start, which often shows the target.
+
+    A camera that cannot be aimed may see its target in one random posture of 10,000.
+    """
+    visits: list[Visit] = []
+    spread = _WALK_SPREAD
+    for steps_left in range(_WALK_STEPS, 0, -1):
+        reached = np.array([scene.space.start, *(visit.q for visit in visits)])
+        near = _varied(scene, line, reached, spread, _BATCH, rng)
+        found, _ = feasible_visits(scene, line, near, -(-(count - len(visits)) // steps_left), rng)
+        visits += found
+        if len(visits) >= count:
+            break
+        spread = spread if found else spread / 2
+    return visits

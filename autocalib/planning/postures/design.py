@@ -68,7 +68,7 @@ def predict_hand_sigma(scene: Scene, visits: Sequence[Visit]) -> float | None:
     """Return the end effector's error that given visits would leave, in m; None if it is not foreseen."""
     if (
         scene.rig.nuisance_size
-        or scene.config.trackers
+        or scene.config.trackers != scene.config.range_sensors
         or not all(v.target in scene.sightlines for v in visits)
     ):
         return None

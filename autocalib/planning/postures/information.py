@@ -11,30 +11,34 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from autocalib.estimation.effects import MOST_STRETCHES, stretch_numbers
 from autocalib.estimation.linear import inverse_root, invert_information
 from autocalib.estimation.scales import term_scales
 from autocalib.geometry import Array
+from autocalib.measurements.measurement import Observation
 from autocalib.measurements.pixels import Pixels
+from autocalib.measurements.planes import PointsOnPlane
 from autocalib.model.chain import Chain
 from autocalib.model.parameters import Values
 from autocalib.model.trajectories import JointTrajectories, model_efforts
 from autocalib.planning.postures.visits import Visit
+from autocalib.planning.range_sight import RangeSightline
 from autocalib.planning.scene import Scene
 from autocalib.planning.sight import Sightline
 from autocalib.recording.model import Series, Stream
 from autocalib.robot.kinematics import position_of
 
 PIXEL_NOISE = 0.3  # px, for a camera whose `noise` the config does not give
+PATCH_NOISE = 5e-4  # m, of the mean of a range sensor's points in one part of a plane
 IMAGE_RATE = 5.0  # Hz of images with independent errors during a sweep
 _FRAMES_PER_LEG = 5
-_MOST_VIEWS = 6  # with effects of their own, in one visit
 _NEGLIGIBLE = 1e-3  # information, next to the prior's 1
 
 
 def information_of(scene: Scene, visits: Sequence[Visit]) -> list[Array]:
     """Return for each visit a root F (r, P) of its information FᵀF about the estimated values."""
     size, joints = int(scene.rig.parameters.estimated.sum()), len(scene.space.names)
-    rows: list[list[Array]] = [[np.zeros((0, size + _MOST_VIEWS * joints))] for _ in visits]
+    rows: list[list[Array]] = [[np.zeros((0, size + MOST_STRETCHES * joints))] for _ in visits]
     for target, lines in scene.sightlines.items():
         own = [i for i, visit in enumerate(visits) if visit.target == target]
         if not own:
@@ -48,7 +52,7 @@ def information_of(scene: Scene, visits: Sequence[Visit]) -> list[Array]:
             is_open = ~np.isin(visit_of, np.array(own)[is_hidden])
             seen = np.flatnonzero(is_open & line.in_view(q, scene.detectable_slant))
             if len(seen):
-                J = _pixel_jacobians(scene, line, q[seen]) * np.sqrt(images[seen])[:, None, None]
+                J = _jacobians(scene, line, q[seen]) * np.sqrt(images[seen])[:, None, None]
                 by_effects = J[:, :, None, size:] * slots[seen, None]
                 J = np.concatenate([J[:, :, :size], by_effects.reshape(*J.shape[:2], -1)], axis=2)
                 for i in np.unique(visit_of[seen]):
@@ -59,8 +63,8 @@ def information_of(scene: Scene, visits: Sequence[Visit]) -> list[Array]:
 def _effect_slots(q: Array) -> Array:
     """Return which of a joint's effects (N, views, n) holds in each of a visit's postures (N, n)."""
     stands = np.cumsum(np.abs(np.diff(q, axis=0, prepend=q[:1])) > 1e-6, axis=0)
-    view = stands * _MOST_VIEWS // np.maximum(stands[-1] + 1, _MOST_VIEWS)
-    return np.asarray(view[:, None] == np.arange(_MOST_VIEWS)[:, None])
+    view = stretch_numbers(stands, stands[-1] + 1)
+    return np.asarray(view[:, None] == np.arange(MOST_STRETCHES)[:, None])
 
 
 def hand_metric(scene: Scene, visits: Sequence[Visit]) -> Array:
@@ -71,6 +75,10 @@ def hand_metric(scene: Scene, visits: Sequence[Visit]) -> Array:
     for target, lines in scene.sightlines.items():
         views = [view for visit in visits if visit.target == target for view in visit.views]
         for line in lines if views else ():
+            if isinstance(line, RangeSightline):  # a plane has a place only along its normal
+                J = _derived(scene, _on_plane(scene, line, np.array(views)), line)[0]
+                parts.append(J[:, 0] * np.sqrt(1 / 3))
+                continue
             chain, instants = _chain(scene, line, np.array(views)), np.arange(len(views))
             nuisance = np.zeros((len(views), scene.rig.nuisance_size))
             posed = chain.pose(scene.rig.parameters.initial, nuisance, instants, derive=True)
@@ -120,10 +128,18 @@ def _chain(scene: Scene, line: Sightline, q: Array) -> Chain:
     return Chain.between(rig, trajectories, line.camera.name, line.target.name)
 
 
-def _pixel_jacobians(scene: Scene, line: Sightline, q: Array) -> Array:
-    """Return the pixels' whitened derivatives (N, 2K, P + n) by the values, then by the joints' effects."""
-    rig, camera, face = scene.rig, line.camera.name, line.face
-    is_point = scene.config.targets[line.target.name].is_point
+def _jacobians(scene: Scene, line: Sightline, q: Array) -> Array:
+    """Return whitened derivatives (N, R, P + n) of what is seen: by the values, then the joints' effects."""
+    if isinstance(line, RangeSightline):
+        model, noise = _on_plane(scene, line, q), PATCH_NOISE
+    else:
+        model, noise = _pixels(scene, line, q), scene.config.cameras[line.camera.name].noise or PIXEL_NOISE
+    J = np.concatenate(_derived(scene, model, line), axis=2)
+    return np.asarray(J.reshape(len(q), -1, J.shape[2]) / noise)
+
+
+def _pixels(scene: Scene, line: Sightline, q: Array) -> Observation:
+    face, is_point = line.face, scene.config.targets[line.target.name].is_point
     points = (
         face.centre[None]
         if is_point
@@ -131,15 +147,24 @@ def _pixel_jacobians(scene: Scene, line: Sightline, q: Array) -> Array:
     )
     t = np.repeat(np.arange(len(q), dtype=float), len(points))
     series = Series(t, np.column_stack([np.zeros((len(t), 2)), np.tile(points, (len(q), 1))]))
-    model = Pixels(Stream("pixels", camera, line.target.name), _chain(scene, line, q), series)
-    chain, count = model.chain, len(model.chain.effects)
-    model.effect_cells = np.tile(np.arange(count), (len(q), 1))
+    return Pixels(Stream("pixels", line.camera.name, line.target.name), _chain(scene, line, q), series)
+
+
+def _on_plane(scene: Scene, line: RangeSightline, q: Array) -> Observation:
+    spots = line.spots(q)
+    series = Series(np.repeat(np.arange(len(q), dtype=float), spots.shape[1]), spots.reshape(-1, 3))
+    return PointsOnPlane(Stream("points", line.camera.name, line.target.name), _chain(scene, line, q), series)
+
+
+def _derived(scene: Scene, model: Observation, line: Sightline) -> tuple[Array, Array]:
+    """Return derivatives by the values (N, D, P) and by the joints' effects (N, D, n), in their σ."""
+    rig, chain, count = scene.rig, model.chain, len(model.chain.effects)
+    model.effect_cells = np.tile(np.arange(count), (len(model.instants), 1))
     at = Values(rig.parameters.initial, np.zeros((1, rig.nuisance_size)), np.zeros((1, count)))
     J = model.evaluate(at, derive=True).jacobian
-    by_effects = J[:, :, J.shape[2] - count :] * _joint_sigma(scene, chain, face.centre)
+    by_effects = J[:, :, J.shape[2] - count :] * _joint_sigma(scene, chain, line.face.centre)
     by_joints = by_effects @ (np.array(chain.effects, str)[:, None] == np.array(scene.space.names, str))
-    J = np.concatenate([_by_estimated(scene, J, model.columns), by_joints], axis=2)
-    return J.reshape(len(q), 2 * len(points), -1) / (scene.config.cameras[camera].noise or PIXEL_NOISE)
+    return _by_estimated(scene, J, model.columns), by_joints
 
 
 def _joint_sigma(scene: Scene, chain: Chain, point: Array) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from autocalib.geometry import Array, apply
 from autocalib.planning.scene import Scene
-from autocalib.planning.sight import Sightline
+from autocalib.planning.sight import CameraSightline, Sightline
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
 _RETREATS = (1.0, 0.7, 0.4)  # toward the image's centre, when a view is hidden, blocked or out of reach
@@ -23,6 +23,9 @@ def sweep_views(scene: Scene, line: Sightline, q: Array, numbers: Array, max_sla
 
     `numbers` (N,) picks each posture's pattern, so that together they cover the image.
     """
+    if not isinstance(line, CameraSightline):
+        is_good = line.sees(scene.checker.body, q, max_slant) & scene.checker.free_postures(q)
+        return [own[None][: int(good)] for own, good in zip(q, is_good, strict=True)]
     count = scene.config.motion.views if line.sweeps.any() else 1
     middle = centred(line, q, line.sweeps)
     offsets = (_pattern(scene, numbers, count) * _room(scene, line, middle)[:, None]).reshape(-1, 2)
@@ -50,7 +53,7 @@ def _pattern(scene: Scene, numbers: Array, count: int) -> Array:
     return places
 
 
-def _room(scene: Scene, line: Sightline, middle: Array) -> Array:
+def _room(scene: Scene, line: CameraSightline, middle: Array) -> Array:
     """Return how far (N, 2) the target's centre may go from the image's, in px."""
     pixels = line.lens.project(apply(line.T_camera_target(middle)[:, None], line.face.outline))
     half_image = np.array(line.lens.size) / 2

@@ -72,7 +72,7 @@ def _sensor_topics(bag: Bag, config: Config) -> dict[tuple[str, str], str]:
         key = f"trackers.{name}.topics"
         for target, topic in tracker.topics.items():
             topics[name, target] = require_topic(bag, f"{key}.{target}", topic, TRACKER_TYPES)
-        if not tracker.topics and bag.matches(None, TRACKER_TYPES):
+        if not (tracker.topics or tracker.topic) and bag.matches(None, TRACKER_TYPES):
             bodies = [target for target, entry in config.targets.items() if entry.type == "body"]
             seen = bodies or list(config.targets)
             lone = bag.find(None, TRACKER_TYPES) if len(config.trackers) == len(seen) == 1 else None
@@ -100,6 +100,8 @@ def image_topic(bag: Bag, config: Config, camera: str) -> str | None:
         spellings = (name, f"{name}/compressed", name.removesuffix("/compressed"))
         return next(filter(None, (bag.find(spelling, IMAGE_TYPES) for spelling in spellings)), None)
     topics = [topic for topic in bag.matches(None, IMAGE_TYPES) if "/calibrate/" not in topic]
+    depths = {topic for own in config.range_sensors.values() for topic in bag.matches(own.topic, IMAGE_TYPES)}
+    topics = [topic for topic in topics if topic not in depths]
     topics = [topic for topic in topics if topic.removesuffix("/compressed") not in set(topics) - {topic}]
     own = [topic for topic in topics if camera in topic.split("/")] or topics
     if len(own) > 1 or (own and len(config.cameras) > 1 and camera not in own[0].split("/")):

@@ -14,7 +14,7 @@ import numpy as np
 from autocalib.errors import InputError
 from autocalib.files.table import Table, read_table
 from autocalib.geometry import Array
-from autocalib.recording.model import Recording, Series, Stream, TableKind
+from autocalib.recording.model import SIGMA, Recording, Series, Stream, TableKind
 from autocalib.recording.publishers import rival_readings
 from autocalib.recording.tables.rotations import QUATERNION, with_quaternions
 from autocalib.recording.tables.units import refuse_cells, si_numbers
@@ -26,7 +26,7 @@ _POSITION_SUFFIX = ".position"
 _TIME, _SAMPLE = "t", "sample"
 _TIME_EXPONENTS = {"s": 0, "sec": 0, "ms": -3, "us": -6, "µs": -6, "μs": -6, "ns": -9}
 _SINCE_1970 = ((1e17, "ns"), (1e14, "µs"), (1e11, "ms"))
-_WIDEST_BOARD, _WIDEST_ROOM = 30, 100  # m
+_WIDEST_BOARD, _WIDEST_ROOM, _LONGEST_BAR = 30, 100, 40  # m
 _GYRO_RANGE = 15, 2100  # faster than a robot turns in rad/s, and within a gyroscope's range in °/s
 _LONGEST_STEP = 1e5  # s: rows that are further apart than a day were not stamped in seconds
 
@@ -78,7 +78,7 @@ def read_tables(
         else:
             has_poses = set(QUATERNION) <= set(kinds[kind].columns)
             own = with_quaternions(table, notes) if has_poses else table
-            streams.update(_streams(kind, kinds[kind], own, times[kind]))
+            streams.update(_streams(kind, kinds[kind].with_sigma(), own, times[kind]))
     return Recording(folder, samples, positions, efforts, streams, notes=tuple(notes))
 
 
@@ -158,9 +158,9 @@ def _joints(
     names = [table.names[column] for column in columns]
     if twice := next((name for name in names if names.count(name) > 1), None):
         raise InputError(table.path, f"two columns are named '{twice}'", "Remove or rename one.")
-    values = si_numbers(table, columns)
-    order = np.argsort(t, kind="stable")
-    is_stray = np.zeros(values.shape, bool)
+    values = np.asfortranarray(si_numbers(table, columns))  # all that follows goes by columns
+    order, is_rising = np.argsort(t, kind="stable"), (np.diff(t) > 0).all()
+    is_stray = np.zeros_like(values, bool)
     if not at_rest:
         read = [index for index, name in enumerate(names) if not name.lower().endswith(EFFORT_SUFFIX)]
         is_stray[:, read], note = rival_readings(t, values[:, read], [names[index] for index in read])
@@ -173,17 +173,24 @@ def _joints(
         if not is_effort and not known.all():
             # An empty cell says that this joint was not read then; a NaN says that something broke.
             refuse_cells(table, [column], (~known & (np.array(table.cells(column)) != ""))[:, None])
-        lines = order[(known & ~is_stray[:, index])[order]]
-        repeated = np.diff(t[lines], prepend=-np.inf) == 0
-        differs = repeated & (np.diff(values[lines, index], prepend=0) != 0)
-        if at_rest and differs.any():
-            problem = "this sample has another value in an earlier row"
-            raise table.error(lines[differs.argmax()], column, problem, "Give each posture its own label.")
-        lines = lines[~repeated]
-        if len(lines):
+        series, is_used = Series(t, values[:, index]), known & ~is_stray[:, index]
+        if not (is_rising and is_used.all()):
+            lines = order[is_used[order]]
+            if at_rest:
+                _check_repeats(table, column, series[lines], lines)
+            series = series[lines[np.diff(t[lines], prepend=-np.inf) > 0]]
+        if len(series):
             joint = name[: -len(EFFORT_SUFFIX)] if is_effort else name.removesuffix(_POSITION_SUFFIX)
-            (efforts if is_effort else positions)[joint] = Series(t[lines], values[lines, index])
+            (efforts if is_effort else positions)[joint] = series
     return positions, efforts
+
+
+def _check_repeats(table: Table, column: int, readings: Series, lines: Array) -> None:
+    """Refuse two different `readings` of one sample, which stand on the table's `lines`."""
+    differs = (np.diff(readings.t) == 0) & (np.diff(readings.values) != 0)
+    if differs.any():
+        problem = "this sample has another value in an earlier row"
+        raise table.error(lines[differs.argmax() + 1], column, problem, "Give each posture its own label.")
 
 
 def _is_remarks(table: Table, column: int, notes: list[str]) -> bool:
@@ -220,7 +227,25 @@ def _streams(name: str, kind: TableKind, table: Table, t: Array) -> Mapping[Stre
     for own in lines.values():
         _check_gaps(table, kind.columns, values, own)
         _check_units(table, name, found, values, own)
-    return {Stream(name, *key): Series(t[own], values[own]) for key, own in lines.items()}
+    if kind.has_sigma:
+        _check_sigma(table, columns, values[:, -1])
+    streams = {}
+    for key, own in lines.items():
+        lacks_sigma = kind.has_sigma and np.isnan(values[own[0], -1])
+        streams[Stream(name, *key)] = Series(t[own], values[own, :-1] if lacks_sigma else values[own])
+    return streams
+
+
+def _check_sigma(table: Table, columns: Sequence[int], sigma: Array) -> None:
+    column, unit = table.find(SIGMA), table.units[columns[0]]
+    if column is None:
+        return
+    if unit not in ("", "m") and not table.units[column]:
+        problem = f"column '{table.names[columns[0]]}' is in {unit}, but '{SIGMA}' names no unit"
+        raise InputError(table.path, problem, f"Name it in the header: '{SIGMA} [{unit}]' or '{SIGMA} [m]'.")
+    if (sigma <= 0).any():
+        cure = "Give a standard deviation above zero, or delete the row."
+        raise table.error(int((sigma <= 0).argmax()), column, "σ is not positive", cure)
 
 
 def _check_gaps(table: Table, labels: Sequence[str], values: Array, lines: list[int]) -> None:
@@ -253,6 +278,11 @@ def _check_units(
             problem = f"column '{label}' spans {np.ptp(own[label]):.4g}, which looks like millimetres"
             raise InputError(
                 table.path, problem, "Name the unit in the header: 'x [mm]' or 'x [m]', also y and z."
+            )
+        if label == "distance" and np.median(own[label]) > _LONGEST_BAR:
+            problem = f"column '{label}' is about {np.median(own[label]):.4g}, which looks like millimetres"
+            raise InputError(
+                table.path, problem, "Name the unit in the header: 'distance [mm]' or 'distance [m]'."
             )
         if (
             label in ("wx", "wy", "wz")

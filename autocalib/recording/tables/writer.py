@@ -9,7 +9,7 @@ import numpy as np
 
 from autocalib.files.table import write_table
 from autocalib.geometry import Array
-from autocalib.recording.model import Recording, TableKind
+from autocalib.recording.model import Recording, Series, TableKind
 from autocalib.recording.tables.reader import EFFORT_SUFFIX, JOINTS
 
 
@@ -27,12 +27,18 @@ def write_recording(recording: Recording, folder: Path, kinds: Mapping[str, Tabl
         rows = ([when, *row] for when, row in zip(_keys(recording, t), values.tolist(), strict=True))
         write_table(folder / f"{JOINTS}.csv", [key, *joints], rows)
     for name, kind in kinds.items():
-        _write_kind(recording, name, kind, key, folder / f"{name}.csv")
+        _write_kind(recording, name, kind.with_sigma(), key, folder / f"{name}.csv")
 
 
 def _keys(recording: Recording, t: Array) -> list[str | float]:
     samples = recording.samples
     return list(t.tolist()) if samples is None else [samples[int(index)] for index in t]
+
+
+def _all_columns(series: Series, kind: TableKind) -> Array:
+    if kind.has_sigma and series.values.shape[1] < len(kind.columns):
+        return np.column_stack([series.values, np.full(len(series), np.nan)])
+    return series.values.reshape(-1, len(kind.columns))
 
 
 def _write_kind(recording: Recording, name: str, kind: TableKind, key: str, path: Path) -> None:
@@ -42,7 +48,7 @@ def _write_kind(recording: Recording, name: str, kind: TableKind, key: str, path
     width = 2 if kind.has_target else 1
     names = [(stream.sensor, stream.target)[:width] for stream, series in streams.items() for _ in series.t]
     t = np.concatenate([series.t for series in streams.values()])
-    values = np.concatenate([series.values.reshape(-1, len(kind.columns)) for series in streams.values()])
+    values = np.concatenate([_all_columns(series, kind) for series in streams.values()])
     used = [
         i for i, c in enumerate(kind.columns) if c not in kind.optional or not np.isnan(values[:, i]).all()
     ]

@@ -13,8 +13,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from autocalib.estimation.continuous.landmarks import Landmarks
 from autocalib.geometry import Array, cross, invert, rotate
+from autocalib.model.landmarks import Landmarks
 from autocalib.tracking.odometry.sensors import Sensors
 from autocalib.tracking.odometry.states import ANGLES, States
 

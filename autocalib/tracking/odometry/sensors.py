@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from autocalib.errors import InputError, suggest
-from autocalib.estimation.continuous.views import twists_in_target
 from autocalib.geometry import Array, invert
 from autocalib.measurements.imu.accelerometer import Accelerometer, imu_columns
 from autocalib.measurements.imu.gyroscope import Gyroscope
@@ -83,5 +82,5 @@ class Sensors:
         posed = chain.pose(self.calibrated.values, nuisance, np.zeros(len(angles)), derive=True)
         twists = np.zeros((len(angles), len(self.joints), 6))
         own = np.searchsorted(self._angle_columns, chain.nuisance_columns)
-        twists[:, own] = twists_in_target(posed)[:, len(chain.columns) : -1]
+        twists[:, own] = posed.twists_in_target[:, len(chain.columns) : -1]
         return invert(posed.T_sensor_target), twists

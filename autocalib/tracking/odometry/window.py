@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from autocalib.estimation.continuous.landmarks import USUAL_INVERSE_DEPTH, Landmarks
 from autocalib.geometry import Array, rotate
+from autocalib.model.landmarks import USUAL_INVERSE_DEPTH, Landmarks
 from autocalib.tracking.odometry.preintegration import Preintegrated, inertial_residuals, predict
 from autocalib.tracking.odometry.reprojection import Eliminated, Observations, reproject
 from autocalib.tracking.odometry.sensors import Sensors

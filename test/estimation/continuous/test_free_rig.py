@@ -11,8 +11,12 @@ from handheld_rigs import EXTRINSICS, LANDMARKS, changed, content, errors_in_sig
 import autocalib
 from autocalib.cli.main import main
 from autocalib.config import parse_config
+from autocalib.diagnosis.free_rig import diagnose_free_rig
 from autocalib.errors import InputError
+from autocalib.estimation.continuous.assessment import assess_free_rig
+from autocalib.estimation.continuous.fit import fit_free_rig
 from autocalib.geometry import invert, vector_from_transform
+from autocalib.pipeline.free_binding import build_free_problem
 from autocalib.pipeline.reading import write_tables
 from autocalib.recording.model import Recording, Series, Stream
 from autocalib.simulation.handheld import NOISE, Gesture
@@ -170,6 +174,7 @@ def test_turning_about_one_axis_names_the_missing_motion():
     assert "tilt it" in result.reasons[0]
     assert "pan it" in result.reasons[0]
     assert "roll it" not in result.reasons[0]
+    assert "move it" not in result.reasons[0]
 
 
 @pytest.mark.parametrize("keys", [{}, {"targets": LANDMARKS}], ids=["board", "landmarks"])
@@ -178,6 +183,7 @@ def test_a_rig_at_rest_shows_no_pose_and_no_offset(keys):
     assert result.verdict == "fail"
     assert {result.parameters[name].status for name in IMU} == {"undetermined"}
     assert "pan it" in result.reasons[0]
+    assert "move it" in result.reasons[0]
 
 
 @pytest.mark.parametrize(
@@ -192,6 +198,48 @@ def test_a_rig_at_rest_shows_no_pose_and_no_offset(keys):
 def test_a_fault_of_the_imu_is_named(change, code):
     result = solved(handheld(), 5, lambda own: changed(own, "imu", change))
     assert (result.verdict, codes(result)[0]) == ("fail", code)
+
+
+@pytest.fixture(scope="module")
+def sound():
+    world = handheld()
+    fit = fit_free_rig(build_free_problem(world.rig, recording := world.recording(5, 10)), lambda _: None)
+    return fit, assess_free_rig(fit), recording
+
+
+def severity(fit, assessment, recording, code):
+    return next((f.severity for f in diagnose_free_rig(fit, assessment, recording) if f.code == code), None)
+
+
+@pytest.mark.parametrize(("factor", "expected"), [(0.9, None), (1.1, "warn"), (4.5, "warn"), (5.5, "fail")])
+@pytest.mark.parametrize(("axes", "limit"), [(None, 4e-3), (slice(3), 0.01), (slice(3, 6), 0.1)])
+def test_the_limits_on_pixels_and_on_wandering_biases(sound, axes, limit, factor, expected):
+    fit, assessment, recording = sound
+    if axes is None:
+        (lens,) = fit.problem.rig.lenses.values()
+        pixels = np.full_like(fit.residuals[0], factor * limit * lens.K[0, 0] / np.sqrt(2))
+        fit = replace(fit, residuals=[pixels, *fit.residuals[1:]])
+    else:
+        walks, t = np.zeros_like(fit.state.walks), fit.state.walk_times
+        walks[:, 0, axes] = factor * limit * np.sqrt(t[1] - t[0]) * np.arange(len(t))[:, None]
+        fit = replace(fit, state=replace(fit.state, walks=walks))
+    assert severity(fit, assessment, recording, "motion_misfit") == expected
+
+
+@pytest.mark.parametrize(("share", "expected"), [(0.1, None), (0.2, "warn"), (0.4, "fail")])
+def test_the_share_of_outliers(sound, share, expected):
+    fit, assessment, recording = sound
+    rows = assessment.residuals[0]
+    spoilt = replace(rows, outliers=np.arange(len(rows.t)) < share * len(rows.t))
+    assert severity(fit, replace(assessment, residuals=(spoilt,)), recording, "many_outliers") == expected
+
+
+@pytest.mark.parametrize(("rate", "expected"), [(0.04, None), (0.06, "fail")])
+def test_an_imu_is_accused_only_if_the_rig_turned(sound, rate, expected):
+    fit, assessment, recording = sound
+    mirrored = {"sensor_rate": rate, "gyro_rate": rate, "mirrored_misfit": 0.0}
+    fit = replace(fit, alignments={name: replace(own, **mirrored) for name, own in fit.alignments.items()})
+    assert severity(fit, assessment, recording, "imu_mirrored") == expected
 
 
 def test_what_cannot_be_fitted_is_refused():

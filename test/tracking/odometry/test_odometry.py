@@ -12,8 +12,8 @@ from handheld_rigs import LANDMARKS, changed, content, handheld
 
 from autocalib.cli.main import main
 from autocalib.errors import InputError
-from autocalib.estimation.continuous.landmarks import Landmarks
 from autocalib.geometry import invert, rotation_from_vector
+from autocalib.model.landmarks import Landmarks
 from autocalib.pipeline.detecting import load_recording
 from autocalib.pipeline.reading import Reading, write_tables
 from autocalib.recording.model import Recording, Series, Stream

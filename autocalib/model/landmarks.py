@@ -12,7 +12,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from autocalib.geometry import Array, cross, rotate
 
@@ -65,6 +64,8 @@ class Landmarks:
 
         `noise` is a ray's σ in rad. Rays that miss by much more count little.
         """
+        from scipy import sparse  # slow to import
+
         axes = self.axes[point]
         M = np.concatenate(
             [axes[:, :, :2], (self.origins[point] - centres)[:, :, None], axes[:, :, 2:]], axis=2

@@ -14,7 +14,7 @@ from scipy.spatial import ConvexHull
 
 from autocalib.errors import InputError
 from autocalib.geometry import Array
-from autocalib.planning.collision.convex import Solid
+from autocalib.robot.collision.convex import Solid
 from autocalib.robot.description import find_package
 
 INSTALL_EXTRA = "pip install python-fcl trimesh pycollada"

@@ -12,8 +12,8 @@ import numpy as np
 from autocalib.config import Config
 from autocalib.errors import InputError, suggest
 from autocalib.geometry import Array, transform, transform_from_origin
-from autocalib.planning.collision.convex import Solid, enclose, rod_between
-from autocalib.planning.collision.meshes import Surface, find_file, read_triangles
+from autocalib.robot.collision.convex import Solid, enclose, rod_between
+from autocalib.robot.collision.meshes import Surface, find_file, read_triangles
 from autocalib.robot.model import Robot
 from autocalib.robot.urdf import numbers, origin
 from autocalib.robot.xml import Element, parse_xml
@@ -60,9 +60,9 @@ def link_shapes(
     carried = {below for link in moving for below in robot.subtree(link)}
     for element in parse_xml(robot.urdf, robot.source).all("link"):
         link = element.attributes["name"]
-        found = [_read_shape(config, robot, link, collision) for collision in element.all("collision")]
+        found = [read_shape(config, robot, link, collision) for collision in element.all("collision")]
         if not found and config.motion.link_radius:
-            found = _rods(robot, link, config.motion.link_radius)
+            found = rods(robot, link, config.motion.link_radius)
         if not found and link in carried and element.first("visual") is not None:
             drawn_only.append(link)
         shapes += found
@@ -90,7 +90,8 @@ def keep_out_shapes(config: Config, robot: Robot) -> list[CollisionShape]:
     return shapes
 
 
-def _read_shape(config: Config, robot: Robot, link: str, collision: Element) -> CollisionShape:
+def read_shape(config: Config, robot: Robot, link: str, collision: Element) -> CollisionShape:
+    """Return the shape of a link's <collision> element."""
     geometry = collision.first("geometry")
     element = geometry.children[0] if geometry and geometry.children else collision
     T_link_shape = origin(collision, robot.source)
@@ -133,7 +134,8 @@ def _mesh_triangles(config: Config, robot: Robot, link: str, mesh: Element) -> A
     return read_triangles(path)
 
 
-def _rods(robot: Robot, link: str, radius: float) -> list[CollisionShape]:
+def rods(robot: Robot, link: str, radius: float) -> list[CollisionShape]:
+    """Return capsules of a `radius` in m, from a link's origin to each of its joints."""
     ends = [joint.T_parent_joint[:3, 3] for joint in robot.joints.values() if joint.parent == link]
     T_link_rods, half_lengths = rod_between(np.zeros(3), np.array(ends or [np.zeros(3)]))
     return [

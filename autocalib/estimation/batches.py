@@ -1,0 +1,35 @@
+"""Rows in groups, stacked so that one array call serves many groups of unequal size."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from autocalib.geometry import Array
+
+_GROWTH = 1.5  # of the groups' sizes within a batch
+
+
+def rows_by_group(groups: Array) -> list[Array]:
+    """Return the rows of each group number up to the highest in `groups` (R,); some may have none."""
+    return np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
+
+
+def padded_batches(groups: Array, wanted: Array, fewest: int = 1) -> Iterator[tuple[Array, Array]]:
+    """Yield the `wanted` of the rows' `groups` (R,) in batches (g,) of like size, with their rows (g, n).
+
+    These are padded to n ≥ `fewest` with −1, which picks the row that `with_zero_row` adds.
+    """
+    in_order, counts = np.append(np.argsort(groups, kind="stable"), -1), np.bincount(groups)
+    starts = np.cumsum(counts) - counts
+    classes = np.ceil(np.log(np.maximum(counts[wanted], fewest)) / np.log(_GROWTH))
+    for size_class in set(classes.tolist()):
+        own = wanted[classes == size_class]
+        ranks = np.arange(max(counts[own].max(), fewest))
+        yield own, in_order[np.where(ranks < counts[own, None], starts[own, None] + ranks, -1)]
+
+
+def with_zero_row(rows: Array) -> Array:
+    """Return a copy of `rows` (R, C) with a last row of zeros."""
+    return np.concatenate([rows, np.zeros((1, rows.shape[1]))])

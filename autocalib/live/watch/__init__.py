@@ -1,0 +1,1 @@
+"""Testing a calibration against what the robot happens to see while it works."""
