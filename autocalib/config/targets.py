@@ -17,7 +17,7 @@ DictionaryName = Literal[
     "6x6_50", "6x6_100", "6x6_250", "6x6_1000", "7x7_50", "7x7_100", "7x7_250", "7x7_1000",
     "aruco_original", "16h5", "25h9", "36h10", "36h11",
 ]  # fmt: skip
-TargetTerm = Literal[PoseTerm, "scale", "bend", "waves", "stretch"]
+TargetTerm = Literal[PoseTerm, "scale", "bend", "waves", "shear", "stretch"]
 Count = Annotated[int, Field(ge=1, le=200)]
 Length = Annotated[float, Field(gt=0)]
 Extent = Annotated[float, Field(gt=0, le=50)]
@@ -43,7 +43,7 @@ class Target(Mounted):
     The others are printed patterns."""
     estimate: Annotated[tuple[TargetTerm, ...], OneOrMany] = ()
     """What to estimate; the rest stays fixed. `scale` is a printed board's true size over its stated one,
-    `bend` its curvature, `waves` its finer unevenness, and `stretch` the print's aspect and shear."""
+    `bend` its curvature, `waves` its finer unevenness, `shear` the print's skew and `stretch` its aspect."""
     given_by: str | None = None
     """With `frame: free`: the tracker whose poses of this target are taken as exact."""
     radius: PositiveFloat = 0.02
@@ -129,7 +129,7 @@ class Target(Mounted):
         for key in ("radius", "square_size", "tag_size", "spacing"):
             if (getattr(self, key) or 0) > _LARGEST:
                 raise ValueError(f"'{key}' is over {_LARGEST:g} m. Give it in metres.")
-        for term in ("scale", "bend", "waves", "stretch"):
+        for term in ("scale", "bend", "waves", "shear", "stretch"):
             if self.is_point and term in self.estimate:
                 raise ValueError(
                     f"a {self.type} is one point, and has no '{term}'. Remove it from 'estimate'."

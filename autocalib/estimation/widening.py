@@ -18,7 +18,8 @@ from autocalib.model.priors import joint_parameters
 from autocalib.model.rig import Rig, with_parameters
 from autocalib.robot.joint_errors import LOAD_TERMS
 
-_PRINTED = {"scale": 0.005, "stretch": 0.002, "bend": 0.1}  # priors of a sheet on cardboard; bend in 1/m
+# Priors of a sheet on cardboard; bend in 1/m.
+_PRINTED = {"scale": 0.005, "shear": 0.002, "stretch": 0.002, "bend": 0.1}
 _PRESUMED = 0.2  # of the priors for a depth scale and offset that are estimated: 1 % and 10 mm
 _KNOWN_LENS = 0.04  # of the priors for a lens that is not known: 2 % of the focal length
 

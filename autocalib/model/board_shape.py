@@ -1,9 +1,10 @@
 """How a real board departs from its drawing. Each value moves the point (x, y) in proportion to itself.
 
     bend, waves:  z += Σ value · xⁱ yʲ / (i! j!),  with i + j = 2 for the bend, and 3 or 4 for the waves
-    stretch:      (x, y) += stretch_x · (x, −y) + stretch_xy · (y, x)
+    shear:        (x, y) += shear · (y, x)
+    stretch:      (x, y) += stretch · (x, −y)
 
-So the first two are the height's derivatives at the origin, and a stretch keeps the area, which is `scale`'s.
+So the first two are the height's derivatives at the origin. The others keep the area, which is `scale`'s.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ import numpy as np
 from autocalib.geometry import Array
 from autocalib.model.parameters import Parameter, Parameters
 
-SHAPE_TERMS = ("bend", "waves", "stretch")
+SHAPE_TERMS = ("bend", "waves", "shear", "stretch")
 
 # By degree: the term, its labels' stem, the unit, and a prior σ that lifts a point 0.1 m out by some 5 mm.
 _HEIGHTS = {
@@ -24,7 +25,7 @@ _HEIGHTS = {
     3: ("waves", "wave", "1/m²", 30.0),
     4: ("waves", "wave", "1/m³", 1e3),
 }
-_STRETCH = 3e-3  # a printer's paper feed is off by about so much
+_PAPER_FEED = 3e-3  # a printer's is off by about so much
 
 
 def shape_parameters(board: str, terms: Collection[str]) -> list[Parameter]:
@@ -35,8 +36,8 @@ def shape_parameters(board: str, terms: Collection[str]) -> list[Parameter]:
         for j in range(degree + 1)
     ]
     found += [
-        Parameter(board, label, "stretch", "", 0.0, _STRETCH, estimated=True, loose=False)
-        for label in ("stretch_x", "stretch_xy")
+        Parameter(board, term, term, "", 0.0, _PAPER_FEED, estimated=True, loose=False)
+        for term in ("shear", "stretch")
     ]
     return [parameter for parameter in found if parameter.term in terms]
 
@@ -50,12 +51,13 @@ def shape_modes(points: Array, terms: Collection[str]) -> tuple[list[str], Array
     """Return the labels of `shape_parameters`, and how far (N, 3, k) each moves `points` (N, 3), in m."""
     labels = [parameter.label for parameter in shape_parameters("", terms)]
     x, y, _ = points.T
+    in_plane = {"shear": (y, x), "stretch": (x, -y)}
     modes = np.zeros((len(points), 3, len(labels)))
     for column, label in enumerate(labels):
-        stem, _, axes = label.partition("_")
-        if stem == "stretch":
-            modes[:, 0, column], modes[:, 1, column] = (x, -y) if axes == "x" else (y, x)
+        if label in in_plane:
+            modes[:, 0, column], modes[:, 1, column] = in_plane[label]
         else:
+            _, _, axes = label.partition("_")
             i, j = axes.count("x"), axes.count("y")
             modes[:, 2, column] = x**i * y**j / (factorial(i) * factorial(j))
     return labels, modes

@@ -44,8 +44,12 @@ _ROUGH_TERMS = ("f", "fx", "fy", "cx", "cy", "k1", "k2")
 _SPLINED = ("splined", "splined_fisheye")
 _LEAST_GAIN = 0.04  # of the held-out sum of squares, which a richer model must save
 _LEAST_GAIN_INEXACT = 0.2  # and one that most users get only through the nearest CameraInfo
-# A stretch must save more: it trades against fx / fy, and a rolling shutter feigns it.
-_SHAPES = ((("bend",), _LEAST_GAIN), (("bend", "waves"), _LEAST_GAIN), (("stretch",), 0.2))
+_SHAPES = (  # each with the share of the fit's squared error that it must save
+    (("bend",), _LEAST_GAIN),
+    (("bend", "waves"), _LEAST_GAIN),
+    (("shear",), 0.0),  # no term of the lens trades against it
+    (("stretch",), 0.2),  # it trades against fx / fy, and a rolling shutter feigns it
+)
 _STANDARD_ERRORS = 2.0  # of that saving, from view to view
 _WIDE_ANGLE = np.radians(45)  # off the axis, from which the fisheyes' own models are tried
 _HOPELESS = 3.0  # times the best error, at which a model is not fitted

@@ -96,7 +96,7 @@ def test_a_boards_left_out_shape_matches_finite_differences():
     wide = widened(problem, wide_rig(problem))
     (pixels,), values = wide.measurements, wide.initial_values()
     jacobian = pixels.evaluate(values, derive=True).jacobian
-    for name in ("target.bend_xy", "target.stretch_x", "target.scale", "j2.gear"):
+    for name in ("target.bend_xy", "target.shear", "target.stretch", "target.scale", "j2.gear"):
         column = wide.rig.parameters.index[name]
         step = 1e-6 * (np.arange(len(values.shared)) == column)
         up, down = (pixels.evaluate(replace(values, shared=values.shared + h)) for h in (step, -step))

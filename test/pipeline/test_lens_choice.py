@@ -105,12 +105,22 @@ def test_a_bend_is_found_and_stored(tmp_path):
 def test_waves_and_a_stretch_are_found_whichever_way_round_the_board_lay():
     recording = views(BARREL, shape=flawed, half_turned=(1, 2, 6, 9, 10))
     result = autocalib.solve(config(), recording)
-    truth = {"stretch_x": 0.002, "stretch_xy": 0.002, "wave_xyy": 4, "wave_xxxx": -192, "wave_xxy": 0}
+    truth = {"stretch": 0.002, "shear": 0.002, "wave_xyy": 4, "wave_xxxx": -192, "wave_xxy": 0}
     for label, true in truth.items():
         found = result.parameters[f"board.{label}"]
         assert abs(found.value - true) < 4 * found.sigma < (abs(true) or 1)
     other = views(BARREL, 4, shape=flawed, half_turned=(0, 3))
     assert autocalib.evaluate(result, other)["pixel_rms"] < 0.15
+
+
+def test_a_slight_shear_is_taken_alone():
+    def sheared(points):
+        return points + 4e-4 * points[:, [1, 0, 2]]
+
+    result = autocalib.solve(config(), views(BARREL, shape=sheared))
+    found = result.parameters["board.shear"]
+    assert abs(found.value - 4e-4) < 3 * found.sigma < 4e-4
+    assert "board.stretch" not in result.parameters
 
 
 def test_only_views_that_lay_the_other_way_are_turned():
@@ -129,13 +139,11 @@ def test_only_views_that_lay_the_other_way_are_turned():
 
 
 def test_the_shapes_jacobian_matches_finite_differences():
-    own = config("plumb_bob", of_board=["bend", "waves", "stretch"])
+    own = config("plumb_bob", of_board=["bend", "waves", "shear", "stretch"])
     problem = build_problem(build_rig(own, robot_for(own)), views(BARREL, 2))
     (pixels,), values = problem.measurements, problem.initial_values()
     values.nuisance[:] = [0.05, 0, 0.5, 0.4, 0.3, 0.2]
-    columns = problem.rig.parameters.columns(
-        "board", ["bend_xx", "bend_xy", "wave_xyy", "stretch_x", "stretch_xy"]
-    )
+    columns = problem.rig.parameters.columns("board", ["bend_xx", "bend_xy", "wave_xyy", "shear", "stretch"])
     start = pixels.evaluate(values, derive=True)
     for column in columns:
         values.shared[column] = 1e-6

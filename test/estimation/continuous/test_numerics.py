@@ -18,7 +18,7 @@ from autocalib.pipeline.free_binding import build_free_problem
 from autocalib.simulation.handheld import Gesture
 
 ALL = ["pose", "time_offset", "gyro_scale", "gyro_misalignment", "accel_scale", "accel_misalignment"]
-BOARD = {"board": {"type": "board", "frame": "free", "estimate": ["scale", "bend", "stretch"]}}
+BOARD = {"board": {"type": "board", "frame": "free", "estimate": ["scale", "bend", "shear", "stretch"]}}
 
 
 def test_the_spline_is_scipys_and_its_rates_are_its_derivatives():
