@@ -140,11 +140,15 @@ def _lenient_scales(residual: Array, groups: Array, noise: NoiseModel) -> Array:
 
 def _best_jumps(null: NullModel, white: Array, candidates: Mapping[str, Array]) -> Iterator[_Jump]:
     """Yield for each name the step in its columns of the `white` rows that lowers the cost most."""
-    Z = white[:, np.concatenate([np.zeros(0, int), *candidates.values()])]
-    others = np.column_stack([null.residual, Z, null.basis])
-    products = np.array([Z[rows].T @ others[rows] for rows in rows_by_group(null.groups)])
+    tried = np.concatenate([np.zeros(0, int), *candidates.values()])
+
+    def products_in(rows: Array) -> Array:
+        Z = white[rows][:, tried]
+        return np.asarray(Z.T @ np.column_stack([null.residual[rows], Z, null.basis[rows]]))
+
+    products = np.array([products_in(rows) for rows in rows_by_group(null.groups)])
     # Sums over all postures from each one on: Zᵀ r, Zᵀ Z and Zᵀ B.
-    pulls, grams, imitations = np.split(np.cumsum(products[::-1], axis=0)[::-1], [1, 1 + Z.shape[1]], axis=2)
+    pulls, grams, imitations = np.split(np.cumsum(products[::-1], axis=0)[::-1], [1, 1 + len(tried)], axis=2)
     sizes = np.diagonal(products, offset=1, axis1=1, axis2=2)
     end = 0
     for name, columns in candidates.items():

@@ -86,7 +86,7 @@ def _rewirings(observations: list[Observation]) -> Iterator[tuple[Finding, _Rewi
 
 def _reversed(chain: Chain, joint: str) -> Chain:
     changed = copy.copy(chain)
-    changed.table = chain.table.copy()
+    changed.table = chain.table.copy("F")
     changed.table[:, chain.inputs.index(joint)] *= -1
     return changed
 

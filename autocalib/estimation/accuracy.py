@@ -72,11 +72,12 @@ def workspace(rig: Rig) -> JointTrajectories:
 def visited_region(measurement: Measurement, rig: Rig) -> JointTrajectories:
     """Return new postures with the mean and the covariance of a measurement's own, and within their range."""
     recorded = measurement.chain.trajectories
-    readings, _ = recorded.look_up(np.array(list(recorded.readings.values())).T, measurement.instants)
-    readings = readings[:: len(readings) // _USED + 1]
-    mixtures = np.random.default_rng(0).normal(size=(_DRAWN_NEARBY, len(readings))) / np.sqrt(len(readings))
+    instants = measurement.instants[:: len(measurement.instants) // _USED + 1]
+    readings, _ = recorded.look_up(recorded.table(tuple(recorded.readings), ()), instants)
     mean = readings.mean(axis=0)
-    drawn = np.clip(mean + mixtures @ (readings - mean), readings.min(axis=0), readings.max(axis=0))
+    root = np.linalg.qr(readings - mean, mode="r") / np.sqrt(len(readings))  # of their covariance
+    drawn = mean + np.random.default_rng(0).normal(size=(_DRAWN_NEARBY, len(root))) @ root
+    drawn = np.clip(drawn, readings.min(axis=0), readings.max(axis=0))
     by_name = dict(zip(recorded.readings, drawn.T, strict=True))
     return JointTrajectories(np.arange(len(drawn), dtype=float), True, by_name, model_efforts(rig, by_name))
 

@@ -9,6 +9,7 @@ import numpy as np
 from autocalib.geometry import Array
 
 _GROWTH = 1.5  # of the groups' sizes within a batch
+_MOST_ROWS = 1500  # of a batch, so that its copies stay in the processor's cache
 
 
 def rows_by_group(groups: Array) -> list[Array]:
@@ -25,9 +26,12 @@ def padded_batches(groups: Array, wanted: Array, fewest: int = 1) -> Iterator[tu
     starts = np.cumsum(counts) - counts
     classes = np.ceil(np.log(np.maximum(counts[wanted], fewest)) / np.log(_GROWTH))
     for size_class in set(classes.tolist()):
-        own = wanted[classes == size_class]
-        ranks = np.arange(max(counts[own].max(), fewest))
-        yield own, in_order[np.where(ranks < counts[own, None], starts[own, None] + ranks, -1)]
+        alike = wanted[classes == size_class]
+        ranks = np.arange(max(counts[alike].max(), fewest))
+        rows = in_order[np.where(ranks < counts[alike, None], starts[alike, None] + ranks, -1)]
+        most = max(_MOST_ROWS // len(ranks), 1)
+        for first in range(0, len(alike), most):
+            yield alike[first : first + most], rows[first : first + most]
 
 
 def with_zero_row(rows: Array) -> Array:

@@ -7,7 +7,7 @@ For the whitened rows S of a sample whose unknowns have the Jacobian N, what is 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -83,16 +83,6 @@ class Linear:
         columns = with_zero_row(columns)
         _eliminate(columns, self.by_nuisance, self.samples, len(self.sample_groups))
         return np.asarray(columns[:-1])
-
-    def without(self, groups: Array) -> Linear:
-        """Return the system in which the rows of some postures say nothing."""
-        kept = ~np.isin(self.groups, groups)
-        return replace(
-            self,
-            system=self.system * kept[:, None],
-            by_effects=self.by_effects * kept[:, None],
-            scales=self.scales * kept,
-        )
 
     def split(self, rows: Array) -> list[Array]:
         """Cut a value for each row (R,) into (N, D) for each measurement."""

@@ -59,13 +59,16 @@ class MixedModel:
         self.rest_gram = self.rest.T @ self.rest
 
     def without(self, groups: Array) -> MixedModel:
-        """Return the model in which the rows of some postures say nothing."""
+        """Return the model in which the rows of some postures say nothing.
+
+        It can be solved, but gives no rows: copying those would cost more than the solving.
+        """
         model = copy.copy(self)
-        model.linear = self.linear.without(groups)
+        del model.rest
         is_kept = ~np.isin(np.arange(len(self.R)), groups)[:, None, None]
         model.R, model.reached = self.R * is_kept, self.reached * is_kept
-        model.rest = self.rest * ~np.isin(self.linear.groups, groups)[:, None]
-        model.rest_gram = model.rest.T @ model.rest
+        left_out = self.rest[np.isin(self.linear.groups, groups)]
+        model.rest_gram = self.rest_gram - left_out.T @ left_out
         return model
 
     def marginal(self, effect_sigma: Array) -> Marginal:
@@ -111,19 +114,20 @@ class Marginal:
     reached: Array
 
     @cached_property
-    def _gram(self) -> Array:
+    def gram(self) -> Array:
+        """[A r]ᵀ V⁻¹ [A r] (F + 1, F + 1)."""
         flat = self.reached.reshape(-1, self.reached.shape[2])
         return np.asarray(self.model.rest_gram + flat.T @ flat)
 
     @property
     def information(self) -> Array:
         """Aᵀ V⁻¹ A (F, F), where V = I + Z D Zᵀ."""
-        return self._gram[:-1, :-1]
+        return self.gram[:-1, :-1]
 
     @property
     def gradient(self) -> Array:
         """Aᵀ V⁻¹ r (F,)."""
-        return self._gram[:-1, -1]
+        return self.gram[:-1, -1]
 
     @cached_property
     def system(self) -> Array:
@@ -165,7 +169,7 @@ class Marginal:
     def log_evidence(self, prior: Array, departure: Array) -> float:
         """Return the log of the marginal likelihood, less what does not depend on the effects' σ."""
         posterior = self.posterior(prior, departure)
-        least_cost = self._gram[-1, -1] + posterior.step @ posterior.gradient
+        least_cost = self.gram[-1, -1] + posterior.step @ posterior.gradient
         roots = np.diagonal(self.whitener, axis1=1, axis2=2), np.diag(posterior.root)
         return float(sum(np.log(root).sum() for root in roots) - least_cost / 2)
 

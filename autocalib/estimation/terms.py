@@ -61,27 +61,26 @@ def term_gains(wide: WideModel, asked: Array, chosen: Array) -> tuple[TermGain, 
 def held_out_residuals(wide: WideModel, models: list[Array]) -> list[list[Array]]:
     """Return for each model, which lists its values, each measurement's held-out residuals (N, D)."""
     linear, white = wide.linear, wide.learnt.marginal.system
-    prior, gram = wide.learnt.variances.prior(wide.free), white.T @ white
+    prior, gram = wide.learnt.variances.prior(wide.free), wide.learnt.marginal.gram
     folds = wide.problem.rig.config.solver.folds
     # No projection makes up for what is ruled out, so that is held at zero unless the model has it.
     held = [tuple(np.flatnonzero(wide.is_ruled_out & ~np.isin(wide.free, own)).tolist()) for own in models]
     errors = np.zeros((len(white), len(models)))
     for fold in range(folds):
         rows = np.flatnonzero(linear.groups % folds == fold)
-        others = gram - white[rows].T @ white[rows]
+        left_out, J = white[rows], linear.jacobian[rows]
+        others = gram - left_out.T @ left_out
         information = others[:-1, :-1] + prior
         pull = others[:-1, :-1] @ wide.departure - others[:-1, -1]
         estimates = {own: _solved_without(information, pull, own) for own in set(held)}
         # The held-out rows must have no say in how the other values make up for those that a model lacks.
-        weighted = linear.jacobian[rows] * wide.metric.weights[rows, None]
+        weighted = J * wide.metric.weights[rows, None]
         metric = wide.metric.information - weighted.T @ weighted
         steps = [
             wide.projected(model, estimates[own], metric) - wide.departure
             for model, own in zip(models, held, strict=True)
         ]
-        errors[rows] = linear.residual_without_effects[rows, None] + linear.jacobian[rows] @ np.transpose(
-            steps
-        )
+        errors[rows] = linear.residual_without_effects[rows, None] + J @ np.transpose(steps)
     return [linear.split(column / np.maximum(linear.scales, 1e-300)) for column in errors.T]
 
 

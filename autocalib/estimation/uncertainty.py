@@ -62,8 +62,10 @@ def propagated(covariance: Array, free: Array, J: Array, columns: Array) -> Arra
     """Return diag(J C Jᵀ) (N, D), for C of the sorted values `free` and J (N, D, K) by `columns`."""
     used = np.flatnonzero(np.isin(columns, free))
     places = np.searchsorted(free, columns[used])
-    J = J[:, :, used]
-    return np.asarray(np.einsum("ndk,ndk->nd", J @ covariance[np.ix_(places, places)], J))
+    rows = J[:, :, used].reshape(J.shape[0] * J.shape[1], len(used))  # one long product, not N small ones
+    return np.asarray(
+        np.einsum("rk,rk->r", rows @ covariance[np.ix_(places, places)], rows).reshape(J.shape[:2])
+    )
 
 
 def uncertainty_of(problem: Problem, fit: Fit, calibration: Reduced) -> Uncertainty:

@@ -137,10 +137,10 @@ class WideModel:
         return np.asarray(projected)
 
     def without(self, groups: Array) -> WideModel:
-        """Return the model that the other postures give."""
+        """Return the model that the other postures give. Its `linear` keeps all rows; its `metric` not."""
         model = self.learnt.marginal.model.without(groups)
         learnt = learn(model, self.learnt.variances, self.departure)
-        return replace(self, learnt=learnt, metric=replace(self.metric, linear=model.linear))
+        return replace(self, learnt=learnt, metric=replace(self.metric, held_out=groups.tolist()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,12 +148,14 @@ class PredictionMetric:
     """How much a change of the values changes what they predict for the `linear` rows.
 
     Each stream counts by the error that is left when the config's own values, the `fit`'s, predict it.
+    The postures that are `held_out` do not count.
     """
 
     problem: Problem
     fit: Fit
     linear: Linear
     noises: Sequence[NoiseModel]
+    held_out: Sequence[int] = ()
 
     @cached_property
     def weights(self) -> Array:
@@ -165,7 +167,7 @@ class PredictionMetric:
             total = estimate_noise(m, error, groups, None)
             factor = noise.sigma / total.sigma * np.sqrt(noise.redundancy / total.redundancy)
             factors.append(np.tile(np.minimum(factor, 1.0), len(error)))
-        return np.concatenate(factors)
+        return np.asarray(np.concatenate(factors) * ~np.isin(self.linear.groups, self.held_out))
 
     @cached_property
     def information(self) -> Array:

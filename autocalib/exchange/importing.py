@@ -20,8 +20,9 @@ from autocalib.files.text import write_text
 from autocalib.files.yaml_io import read_yaml
 from autocalib.pipeline.reading import write_tables
 from autocalib.planning.postures.visits import write_postures
-from autocalib.recording.bags.bag import is_bag, open_bag
+from autocalib.recording.bags.bag import open_bag
 from autocalib.recording.bags.batches import JOINT_STATE
+from autocalib.recording.bags.files import is_bag
 from autocalib.recording.bags.topics import STRING
 from autocalib.robot.description import load_robot
 from autocalib.robot.urdf import parse_urdf

@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import compress
 from pathlib import Path
 
@@ -15,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from autocalib.errors import InputError
+from autocalib.files.numbers import plain_numbers
 from autocalib.files.text import read_text, write_text
 
 MAX_TABLE_BYTES = 2 << 30
@@ -85,13 +87,16 @@ class Table:
         """Return columns as (rows, columns) numbers, with NaN for a cell without a value."""
         if not self.lines or not columns:
             return np.zeros((len(self), len(columns)))
-        lines = self.lines
-        if list(columns) == [0]:  # the stamps of a wide table: spare loadtxt the rest of each line
-            lines = [line[: line.find(self.separator) + 1] or line for line in lines]
+        if self._plain_numbers is not None:
+            return self._plain_numbers[:, columns]
         try:
-            return np.loadtxt(lines, delimiter=self.separator, usecols=columns, comments=None, ndmin=2)
+            return np.loadtxt(self.lines, delimiter=self.separator, usecols=columns, comments=None, ndmin=2)
         except ValueError:
             return self._numbers_by_cell(columns)
+
+    @cached_property
+    def _plain_numbers(self) -> NDArray[np.float64] | None:
+        return plain_numbers(self.lines, len(self.names)) if self.separator == "," else None
 
     def _numbers_by_cell(self, columns: Sequence[int]) -> NDArray[np.float64]:
         values = np.empty((len(self), len(columns)))

@@ -14,7 +14,7 @@ from autocalib.fleet.jobs import Job
 from autocalib.fleet.overview import PAGE, ROBOTS, TABLE, render_page, write_fleet_table
 from autocalib.fleet.standouts import Fleet, compare
 from autocalib.fleet.workers import core_count, run_locally, run_on_cluster
-from autocalib.recording.bags.bag import is_bag
+from autocalib.recording.bags.files import is_bag
 from autocalib.robot.description import robot_for
 
 _LAYOUT = "Give a folder that holds one folder or bag file for each robot."

@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 from autocalib.fleet.jobs import Outcome
 from autocalib.geometry import Array
 from autocalib.report.markup import size
-from autocalib.results.summary import unit_of
+from autocalib.results.figures import unit_of
 
 FEWEST = 8  # robots that make a fleet to compare with
 _FALSE_ALARM = 0.01  # chance that a whole fleet with normal scatter has any robot called unusual

@@ -209,8 +209,9 @@ class Observation(Measurement):
             return np.ones(len(self.t), bool)
         trajectories = self.chain.trajectories
         t = self.instants + self.rig.parameters.initial[self.time_column]
-        readings = self.chain.table[np.searchsorted(trajectories.t, t).clip(0, len(trajectories.t) - 1)]
-        steps = np.abs(np.diff(readings[:, : len(self.chain.inputs)], axis=0)).max(axis=1, initial=0)
+        knots = np.searchsorted(trajectories.t, t).clip(0, len(trajectories.t) - 1)
+        readings = self.chain.table.T[: len(self.chain.inputs)].take(knots, axis=1)
+        steps = np.abs(np.diff(readings)).max(axis=0)
         is_new = np.diff(np.cumsum(steps) // _SAME_VIEW, prepend=0) > 0
         return np.concatenate([[True], is_new])[self.instant_of]
 

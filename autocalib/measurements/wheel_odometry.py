@@ -72,7 +72,7 @@ class WheelChain(Chain):
         self.base, self.mount = base, mount
         self.needs += base.wheels
         self.missing += [name for name in base.wheels if name not in trajectories.readings]
-        self.wheels = np.zeros((len(trajectories.t), 2))
+        self.wheels = np.zeros((len(trajectories.t), 2), order="F")
         for side, names in enumerate(() if self.missing else (base.left_wheel, base.right_wheel)):
             self.wheels[:, side] = np.mean([trajectories.readings[name] for name in names], axis=0)
 

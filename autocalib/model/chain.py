@@ -118,9 +118,11 @@ class Chain:
         )
         self.needs = [*self.inputs, *(f"{p.owner}/load" for p in errors if p.term in LOAD_TERMS)]
         self.missing = [name for name in self.inputs if name not in trajectories.readings]
-        self.table = np.zeros((len(trajectories.t), len(self.inputs) + len(errors)))
-        if self.table.size and not self.missing:
+        shape = len(trajectories.t), len(self.inputs) + len(errors)
+        if all(shape) and not self.missing:
             self.table = trajectories.table(tuple(self.inputs), tuple((p.owner, p.label) for p in errors))
+        else:
+            self.table = np.zeros(shape, order="F")
 
     @classmethod
     def between(cls, rig: Rig, trajectories: JointTrajectories, sensor: str, target: str) -> Chain:

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -102,10 +103,11 @@ class Correction(Step):
         self.columns = tuple(places[self._moving])
 
     def advance(self, T_base_before: Array, setting: Setting) -> Array:
-        return _times_constant(T_base_before, transform_from_vector(setting.shared[self.places]))
+        T_before_after, _ = _correction(*setting.shared[self.places].tolist())
+        return _times_constant(T_base_before, T_before_after)
 
     def twists(self, T_base_before: Array, T_base_after: Array, setting: Setting) -> Array:
-        turns = left_jacobian(setting.shared[self.places[3:]])
+        _, turns = _correction(*setting.shared[self.places].tolist())
         return _pose_twists(T_base_before, T_base_after, turns).T.take(self._moving, axis=1).T
 
 
@@ -162,6 +164,13 @@ class GivenPose(Step):
         """Return the twists (n, 6, 6) of the `effects`."""
         turns = left_jacobian(self._effect(setting)[..., 3:])
         return _pose_twists(self._reported(T_base_after, setting), T_base_after, turns)
+
+
+@lru_cache(maxsize=256)
+def _correction(*values: float) -> tuple[Array, Array]:
+    """Return six values' transform and its left Jacobian. Every chain through a mount asks for the same."""
+    vector = np.array(values)
+    return transform_from_vector(vector), left_jacobian(vector[3:])
 
 
 def _times_constant(T: Array, constant: Array) -> Array:

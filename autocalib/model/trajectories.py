@@ -73,7 +73,7 @@ class JointTrajectories:
             for joint, label in errors:
                 direction = self.direction(joint) if label == "backlash" else zero
                 columns.append(feature(label, self.readings[joint], self.efforts.get(joint, zero), direction))
-            self._tables[inputs, errors] = np.ascontiguousarray(np.transpose(columns))
+            self._tables[inputs, errors] = np.transpose(columns)
         return self._tables[inputs, errors]
 
     @cached_property
@@ -100,7 +100,7 @@ class JointTrajectories:
 
     @cached_property
     def _table(self) -> Array:
-        return np.ascontiguousarray(np.transpose([*self.readings.values(), *self.efforts.values()]))
+        return np.transpose([*self.readings.values(), *self.efforts.values()])
 
     def covers(self, inputs: Iterable[str], t: Array) -> Array:
         """Return at which times (N,) all the inputs are known."""

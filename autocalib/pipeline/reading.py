@@ -12,8 +12,7 @@ from autocalib.config import Config
 from autocalib.errors import InputError
 from autocalib.measurements.registry import KINDS, table_kinds
 from autocalib.model.intrinsics import lens_notes
-from autocalib.recording.bags.bag import is_bag
-from autocalib.recording.bags.reader import BagReader
+from autocalib.recording.bags.files import is_bag
 from autocalib.recording.conforming import conform, without_contested
 from autocalib.recording.model import Recording
 from autocalib.recording.shots import Images
@@ -24,6 +23,7 @@ from autocalib.robot.description import robot_for
 from autocalib.robot.model import Robot
 
 if TYPE_CHECKING:
+    from autocalib.recording.bags.reader import BagReader
     from autocalib.recording.clouds import Cloud
 
 
@@ -43,7 +43,7 @@ def read(path: Path | str, config: Config, robot: Robot | None = None) -> Readin
     """Read a bag, or a video, or a folder of tables and images. `robot` saves loading it again."""
     path = Path(path)
     if is_bag(path):
-        reader = BagReader(path, config)
+        reader = _bag_reader(path, config)
         recording = _conformed(reader.recording(), config, robot)
         clouds = _clouds_in(reader)
         if not (cameras := _without_detections(config, recording)):
@@ -77,7 +77,7 @@ def read_recording(path: Path | str, config: Config, robot: Robot | None = None)
     """Read a bag or a folder of tables, and pass over any images."""
     path = Path(path)
     if is_bag(path):
-        return _conformed(BagReader(path, config).recording(), config, robot)
+        return _conformed(_bag_reader(path, config).recording(), config, robot)
     if _has_tables(path, config):
         robot, poses = robot or _known_robot(config, None), configured_pose_list(path, config)
         return _conformed(
@@ -89,6 +89,12 @@ def read_recording(path: Path | str, config: Config, robot: Robot | None = None)
 def write_tables(recording: Recording, folder: Path) -> None:
     """Write the joints and the streams so that reading them back gives the same numbers."""
     write_recording(recording, folder, table_kinds())
+
+
+def _bag_reader(path: Path, config: Config) -> BagReader:
+    from autocalib.recording.bags.reader import BagReader  # tables need none of its libraries
+
+    return BagReader(path, config)
 
 
 def _clouds_in(reader: BagReader) -> Callable[[str], list[Cloud]] | None:

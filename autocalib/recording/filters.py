@@ -41,7 +41,7 @@ def _quick_size(count: int) -> int:
 def interpolate(knots: Array, table: Array, t: Array) -> tuple[Array, Array]:
     """Return `table` (M, C) at times t (N,) and its rate of change, by the cubic through four knots.
 
-    Outside the knots the nearest row holds.
+    Outside the knots the nearest row holds. A table that is not stored by columns is copied in each call.
     """
     order = min(4, len(knots))
     inside = np.clip(t, knots[0], knots[-1])
@@ -53,10 +53,8 @@ def interpolate(knots: Array, table: Array, t: Array) -> tuple[Array, Array]:
         other = offsets[np.arange(order) - turn]
         span = other - offsets
         value, slope = value * other / span, (slope * other + value) / span
-    weights = np.empty((len(t), 2, order))
-    weights[:, 0], weights[:, 1] = value.T, (slope * (inside == t)).T
-    both = weights @ table.take(rows.T, axis=0)
-    return both[:, 0], both[:, 1]
+    near = table.T.take(rows, axis=1)
+    return np.einsum("kn,ckn->cn", value, near).T, np.einsum("kn,ckn->cn", slope * (inside == t), near).T
 
 
 def resample(t: Array, values: Array, rate: float) -> tuple[Array, Array]:

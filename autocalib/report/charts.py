@@ -25,7 +25,7 @@ def svg(width: float, height: float, description: str, *children: Content) -> Ma
 
 def path(points: Array, style: str, *, closed: bool = False) -> Markup:
     """Return a line through points (N, 2) of a drawing."""
-    steps = " ".join(f"{x:.1f} {y:.1f}" for x, y in points.tolist())
+    steps = _formatted("%.1f %.1f ", points).rstrip()
     return tag("path", d=steps and f"M{steps}{'Z' * closed}", class_=style)
 
 
@@ -82,7 +82,7 @@ class Axes:
             _, kept = np.unique(points // cell @ (1 << 16, 1), return_index=True)
             if len(kept) <= _MOST_DOTS:
                 break
-        steps = "".join(f"M{u} {v}h0" for u, v in points[kept].tolist())
+        steps = _formatted("M%d %dh0", points[kept])
         return tag("path", d=steps, class_=f"dots {style}{' few' * (len(points) < _FEW_DOTS)}")
 
     def line(self, x: Array, y: Array, style: str) -> Markup:
@@ -121,6 +121,10 @@ class Axes:
         ]
         parts = behind, grid, self.box(self.x, self.y, "frame"), marks, labels
         return svg(right + _RIGHT, bottom + _BOTTOM, f"{y_label} against {x_label}", parts)
+
+
+def _formatted(each: str, points: Array) -> str:
+    return each * len(points) % tuple(points.ravel().tolist())
 
 
 def _share(value: float, start: float, end: float) -> float:

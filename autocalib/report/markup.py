@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import cache
+from functools import lru_cache
 from html import escape
 from importlib.resources import files
 from typing import TypeAlias
 
 from autocalib.files.text import printable
-from autocalib.results.summary import readable
+from autocalib.results.figures import readable
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 MISSING = "–"
@@ -27,11 +27,7 @@ Content: TypeAlias = "str | Iterable[Content] | None"
 
 def tag(name: str, /, *children: Content, **attributes: str | float) -> Markup:
     """Return an element. `class_` stands for `class`, and `text_anchor` for `text-anchor`."""
-    pairs = "".join(
-        f' {_attribute_name(key)}="{_joined(value) if isinstance(value, str) else format(value, ".5g")}"'
-        for key, value in attributes.items()
-        if value != ""
-    )
+    pairs = "".join(map(_attribute, attributes, attributes.values()))
     return Markup(f"<{name}{pairs}>{_joined(children)}</{name}>")
 
 
@@ -87,9 +83,10 @@ def document(title: str, *children: Content) -> str:
     )
 
 
-@cache
-def _attribute_name(key: str) -> str:
-    return key.rstrip("_").replace("_", "-")
+@lru_cache(maxsize=512, typed=True)  # a grid of boxes repeats most of them
+def _attribute(key: str, value: str | float) -> str:
+    text = _joined(value) if isinstance(value, str) else format(value, ".5g")
+    return f' {key.rstrip("_").replace("_", "-")}="{text}"' if text else ""
 
 
 def _joined(content: Content) -> str:

@@ -42,8 +42,9 @@ def _map(camera: str, image_size: tuple[int, int], pixels: Array, errors: Array)
     axes = Axes((0, width), (height, 0), _WIDTH, max(round(_WIDTH * height / width), 40))
     side = width / _COLUMNS
     places = np.clip(pixels, 0, np.array(image_size) - 1) // side
-    cells, cell_of, counts = np.unique(places, axis=0, return_inverse=True, return_counts=True)
-    cell_of = cell_of.ravel()
+    numbers = places @ (places.max() + 1, 1)
+    _, first, cell_of, counts = np.unique(numbers, return_index=True, return_inverse=True, return_counts=True)
+    cells = places[first]
     rms = np.sqrt(np.bincount(cell_of, np.sum(errors**2, axis=1)) / counts)
     means = np.column_stack([np.bincount(cell_of, axis) / counts for axis in errors.T])
     largest = max(float(rms.max()), 1e-9)

@@ -10,7 +10,7 @@ from autocalib.estimation.observability import Estimate
 from autocalib.estimation.terms import TermGain
 from autocalib.report.markup import MISSING, Content, Markup, badge, card, cards, section, size, table, tag
 from autocalib.results.calibration import Calibration
-from autocalib.results.summary import STAGES, repeatability_unit, unit_of, with_sigma
+from autocalib.results.figures import STAGES, repeatability_unit, unit_of, with_sigma
 
 _HEADLINES = {
     "pass": "Pass: ready to use",

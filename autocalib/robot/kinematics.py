@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from autocalib.geometry import GRAVITY, Array, apply, cross, invert
+from autocalib.geometry import GRAVITY, Array, cross, invert
 from autocalib.robot.model import Joint, Robot
 
 Positions = Mapping[str, "Array | float"]
@@ -54,14 +54,23 @@ def gravity_efforts(
     lift = -np.asarray(gravity, float)
     poses = link_poses(robot, positions)
     mass = {name: link.mass for name, link in robot.links.items()}
-    moment = {name: link.mass * apply(poses[name], link.centre_of_mass) for name, link in robot.links.items()}
+    moment = {
+        name: _times(poses[name], link.mass * np.append(link.centre_of_mass, 1))
+        for name, link in robot.links.items()
+    }
     efforts = {}
     for joint in reversed(list(robot.joints.values())):
         child, T_root_child = joint.child, poses[joint.child]
         if joint.is_movable:
             lever = moment[child] - mass[child] * T_root_child[..., :3, 3]
             load = mass[child] * lift if joint.is_prismatic else cross(lever, lift)
-            efforts[joint.name] = np.sum((T_root_child[..., :3, :3] @ joint.axis) * load, axis=-1)
+            axis = _times(T_root_child, np.append(joint.axis, 0))
+            efforts[joint.name] = np.einsum("...i,...i->...", axis, load)
         mass[joint.parent] += mass[child]
         moment[joint.parent] = moment[joint.parent] + moment[child]
     return efforts
+
+
+def _times(T: Array, homogeneous: Array) -> Array:
+    """Return the first three of T (..., 4, 4) · one vector (4,), by one long product and not many small."""
+    return np.asarray((T.reshape(-1, 4) @ homogeneous).reshape(T.shape[:-1])[..., :3])

@@ -23,7 +23,7 @@ from autocalib.measurements.pixels import resect
 from autocalib.model.intrinsics import initial_lens
 from autocalib.pipeline.detecting import load_recording
 from autocalib.pipeline.reading import with_images
-from autocalib.recording.bags.bag import is_bag
+from autocalib.recording.bags.files import is_bag
 from autocalib.recording.model import Recording, Stream
 from autocalib.recording.photographs import images_among
 from autocalib.recording.shots import Shot

@@ -11,7 +11,7 @@ from autocalib.measurements.registry import KINDS, describe, table_kinds
 from autocalib.pipeline.reading import write_tables
 from autocalib.recording.model import Recording, Series, Stream
 from autocalib.recording.tables.reader import read_tables
-from autocalib.results.summary import unit_of
+from autocalib.results.figures import unit_of
 
 ROOT = Path(__file__).parents[2]
 

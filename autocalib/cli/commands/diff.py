@@ -24,7 +24,8 @@ def run(args: argparse.Namespace) -> int:
     from autocalib.errors import InputError
     from autocalib.result import load_result
     from autocalib.results.comparison import changes, hand_shifts
-    from autocalib.results.summary import plain_table, readable
+    from autocalib.results.figures import readable
+    from autocalib.results.terminal_tables import plain_table
 
     first, second = load_result(args.first), load_result(args.second)
     found, shifts = changes(first, second), hand_shifts(first, second)

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from autocalib.api import evaluate
     from autocalib.cli.progress import progress_display
-    from autocalib.results.summary import readable, unit_of
+    from autocalib.results.figures import readable, unit_of
 
     with progress_display() as progress:
         figures = evaluate(args.result, args.recording, progress)

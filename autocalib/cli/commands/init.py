@@ -68,7 +68,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from autocalib.files.text import write_text
-    from autocalib.recording.bags.bag import is_bag
+    from autocalib.recording.bags.files import is_bag
     from autocalib.robot.description import load_robot, parse_xacro_args
     from autocalib.scaffold.drafting import draft_config
     from autocalib.scaffold.outline import Outline

@@ -104,7 +104,7 @@ class MovingImu(Measurement):
         spans = np.array([grid[[0, -1]] for grid, _ in pieces])
         return (
             np.concatenate([grid for grid, _ in pieces]),
-            np.concatenate([rows for _, rows in pieces]),
+            np.asfortranarray(np.concatenate([rows for _, rows in pieces])),
             spans,
         )
 

@@ -15,7 +15,8 @@ from mcap.writer import CompressionType, Writer
 
 from autocalib.errors import InputError, RunAbortedError
 from autocalib.files.yaml_io import write_yaml
-from autocalib.recording.bags.bag import METADATA, bag_files, open_bag, standard_types
+from autocalib.recording.bags.bag import open_bag, standard_types
+from autocalib.recording.bags.files import METADATA, bag_files
 from autocalib.recording.bags.mcap_file import ALIAS_KEY, FORMAT_VERSION, VERSION_KEY, McapFile
 from autocalib.recording.bags.rests import REST_TOPIC, REST_TYPE
 from autocalib.recording.bags.storage import RawMessage, absolute

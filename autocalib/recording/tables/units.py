@@ -31,7 +31,8 @@ def si_numbers(table: Table, columns: Sequence[int]) -> Array:
         if table.units[column].lower() not in _TO_SI:
             problem = f"column '{table.names[column]}' has the unknown unit '{table.units[column]}'"
             raise InputError(table.path, problem, "Convert it to SI units (m, rad, s, N).")
-    values: Array = table.numbers(columns) * [_TO_SI[table.units[column].lower()] for column in columns]
+    values = table.numbers(columns)
+    values *= [_TO_SI[table.units[column].lower()] for column in columns]
     return values
 
 

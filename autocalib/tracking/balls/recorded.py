@@ -16,7 +16,7 @@ from autocalib.config import Config
 from autocalib.errors import InputError, suggest
 from autocalib.geometry import GRAVITY, Array
 from autocalib.pipeline.reading import read
-from autocalib.recording.bags.bag import is_bag
+from autocalib.recording.bags.files import is_bag
 from autocalib.recording.images import read_image
 from autocalib.recording.model import Recording, Series, Stream, TableKind
 from autocalib.recording.photographs import find_photographs, place_in_time
