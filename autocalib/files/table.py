@@ -7,7 +7,7 @@ import io
 import math
 import re
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
 from pathlib import Path
@@ -87,15 +87,16 @@ class Table:
         """Return columns as (rows, columns) numbers, with NaN for a cell without a value."""
         if not self.lines or not columns:
             return np.zeros((len(self), len(columns)))
-        if self._plain_numbers is not None:
-            return self._plain_numbers[:, columns]
+        if self.plain is not None:
+            return self.plain[:, columns]
         try:
             return np.loadtxt(self.lines, delimiter=self.separator, usecols=columns, comments=None, ndmin=2)
         except ValueError:
             return self._numbers_by_cell(columns)
 
     @cached_property
-    def _plain_numbers(self) -> NDArray[np.float64] | None:
+    def plain(self) -> NDArray[np.float64] | None:
+        """All cells (rows, columns), if they are plain numbers."""
         return plain_numbers(self.lines, len(self.names)) if self.separator == "," else None
 
     def _numbers_by_cell(self, columns: Sequence[int]) -> NDArray[np.float64]:
@@ -155,16 +156,23 @@ def read_table(path: Path, key_columns: Collection[str]) -> Table:
         row = rows.pop()
         if lines.pop().strip(blank):
             notes.append(f"{path.name}: row {row} sums up the others, and was skipped.")
-    separators = len(header) - 1
+    names, units = zip(*header, strict=True)
+    table = Table(path, names, units, lines, rows, separator, tuple(notes))
+    return _without_other_rows(table) if table.plain is None else table
+
+
+def _without_other_rows(table: Table) -> Table:
+    """Return a table without its empty rows and comments."""
+    separator, width = table.separator, len(table.names)
     is_kept = [
         # The first test alone settles nearly every row.
-        (line.count(separator) == separators and line[-1:].isalnum())
-        or _is_data(path, row, line, separator, len(header))
-        for row, line in zip(rows, lines, strict=True)
+        (line.count(separator) == width - 1 and line[-1:].isalnum())
+        or _is_data(table.path, row, line, separator, width)
+        for row, line in zip(table.rows, table.lines, strict=True)
     ]
-    names, units = zip(*header, strict=True)
-    lines, rows = list(compress(lines, is_kept)), list(compress(rows, is_kept))
-    return Table(path, names, units, lines, rows, separator, tuple(notes))
+    return replace(
+        table, lines=list(compress(table.lines, is_kept)), rows=list(compress(table.rows, is_kept))
+    )
 
 
 def _is_data(path: Path, row: int, line: str, separator: str, width: int) -> bool:

@@ -53,7 +53,7 @@ def interpolate(knots: Array, table: Array, t: Array) -> tuple[Array, Array]:
         other = offsets[np.arange(order) - turn]
         span = other - offsets
         value, slope = value * other / span, (slope * other + value) / span
-    near = table.T.take(rows, axis=1)
+    near = table.T.take(rows, axis=1, mode="clip")
     return np.einsum("kn,ckn->cn", value, near).T, np.einsum("kn,ckn->cn", slope * (inside == t), near).T
 
 

@@ -43,6 +43,16 @@ def small():
     return problem, values, linear, rng.uniform(1e-3, 5e-3, values.effects.shape)
 
 
+def test_leaving_postures_out_equals_a_model_without_their_rows(small):
+    _, _, linear, sigma = small
+    kept = ~np.isin(linear.groups, [1, 4])[:, None]
+    blank = replace(linear, system=linear.system * kept, by_effects=linear.by_effects * kept)
+    expected = MixedModel(blank).marginal(sigma).gram
+    scale = np.outer(*[1 / np.sqrt(1 + expected.diagonal())] * 2)
+    found = MixedModel(linear).without(np.array([1, 4])).marginal(sigma).gram
+    assert found * scale == pytest.approx(expected * scale, abs=1e-9)
+
+
 def test_eliminating_the_effects_equals_dense_algebra(small):
     problem, values, linear, sigma = small
     Z = np.einsum("rk,rg->rgk", linear.by_effects, np.eye(len(sigma))[linear.groups]).reshape(

@@ -163,7 +163,7 @@ class MovingImu(Measurement):
         """Return angular velocity and specific force (n, 6) at the IMU, their Jacobian, and R_imu_root."""
         chain, count = self.chain, len(self._grid)
         rows = np.concatenate(self._joint_rows, axis=1)
-        q, rate, curvature = (chain.corrected(shared, table) for table in rows)
+        q, rate, curvature = (np.asfortranarray(chain.corrected(shared, table)) for table in rows)
         setting = Setting(shared, np.zeros((count, 0)), dict(zip(chain.inputs, q.T, strict=True)))
         axes: list[Array] = []
         corrections, joints_before = [], []
@@ -177,10 +177,9 @@ class MovingImu(Measurement):
         S = stack_twists(axes, count)
 
         # Spatial velocity and acceleration before each joint and after the last; gravity lifts the root.
-        velocity, acceleration = np.zeros((2, count, len(axes) + 1, 6))
-        np.cumsum(S * rate[:, :, None], axis=1, out=velocity[:, 1:])
+        velocity = _running_sums(S * rate[:, :, None])
         S_rate = _bracket(velocity[:, :-1], S)
-        np.cumsum(S * curvature[:, :, None] + S_rate * rate[:, :, None], axis=1, out=acceleration[:, 1:])
+        acceleration = _running_sums(S * curvature[:, :, None] + S_rate * rate[:, :, None])
         acceleration[:, :, 3:] -= shared[self._gravity]
 
         R_imu_root = T_root_imu[:, :3, :3].transpose(0, 2, 1)
@@ -269,6 +268,15 @@ class MovingImu(Measurement):
         if self._first_axis or strength < 0.05:
             return 1.0
         return float(np.sqrt(self.measured[:, :3].var(axis=0).sum())) / strength
+
+
+def _running_sums(twists: Array) -> Array:
+    """Return the sums (n, k + 1, 6) of the first 0 to k twists (n, k, 6). np.cumsum is slow over so few."""
+    count, joints, _ = twists.shape
+    sums = np.zeros((count, joints + 1, 6), order="F")
+    for joint in range(joints):
+        sums[:, joint + 1] = sums[:, joint] + twists[:, joint]
+    return sums
 
 
 def _bracket(a: Array, b: Array) -> Array:

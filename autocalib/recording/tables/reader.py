@@ -88,7 +88,7 @@ def _with_joints_marked(table: Table, joints: Container[str]) -> Table:
     marked = [index for index in keys if table.names[index] in joints]
     marked = marked[1:] if marked == keys else marked
     names = (name + _POSITION_SUFFIX if index in marked else name for index, name in enumerate(table.names))
-    return replace(table, names=tuple(names))
+    return replace(table, names=tuple(names)) if marked else table
 
 
 def _sample_key(label: str) -> str:
