@@ -89,6 +89,8 @@ class Table:
             return np.zeros((len(self), len(columns)))
         if self.plain is not None:
             return self.plain[:, columns]
+        if (quickly := self._plain_part(columns)) is not None:
+            return quickly
         try:
             return np.loadtxt(self.lines, delimiter=self.separator, usecols=columns, comments=None, ndmin=2)
         except ValueError:
@@ -98,6 +100,16 @@ class Table:
     def plain(self) -> NDArray[np.float64] | None:
         """All cells (rows, columns), if they are plain numbers."""
         return plain_numbers(self.lines, len(self.names)) if self.separator == "," else None
+
+    def _plain_part(self, columns: Sequence[int]) -> NDArray[np.float64] | None:
+        """Serve the usual table with labels: a stamp, then names, and then plain numbers to the end."""
+        if self.separator != ",":
+            return None
+        if len(columns) == 1:
+            return plain_numbers(self.cells(columns[0]), 1)
+        first = min(columns)
+        ends = plain_numbers([line.split(",", first)[first] for line in self.lines], len(self.names) - first)
+        return None if ends is None else ends[:, np.subtract(columns, first)]
 
     def _numbers_by_cell(self, columns: Sequence[int]) -> NDArray[np.float64]:
         values = np.empty((len(self), len(columns)))

@@ -41,6 +41,13 @@ def test_what_json_refuses_is_still_read(tmp_path):
     assert_array_equal(table.numbers([0, 1]), [[1, 0.5], [2, 3], [4, np.nan]])
 
 
+def test_numbers_beside_labels_are_read_in_the_order_asked_for(tmp_path):
+    (tmp_path / "table.csv").write_text("t,name,x,y\n1,7a,2,3\n4,b,5,6\n")
+    table = read_table(tmp_path / "table.csv", ["t"])
+    for columns, numbers in (([3, 2], [[3, 2], [6, 5]]), ([0], [[1], [4]]), ([0, 3], [[1, 3], [4, 6]])):
+        assert_array_equal(table.numbers(columns), numbers)
+
+
 def test_rows_whose_widths_make_up_for_each_other_are_refused(tmp_path):
     (tmp_path / "table.csv").write_text("t,x\n1,2,3\n4\n")
     with pytest.raises(InputError, match="row 2 has 3 cells"):
