@@ -49,9 +49,9 @@ class _Jump:
     evidence: float
     places: int
 
-    def in_rows(self, jacobian: Array, groups: Array) -> Array:
-        """Return the step's columns (R, k), from the Jacobian (R, P) of rows in the postures `groups`."""
-        return np.asarray(jacobian[:, self.columns] * (groups >= self.group)[:, None])
+    def in_rows(self, rows: Array, linear: Linear) -> Array:
+        """Return the step's columns (R, k), from `rows` that are laid out as those of `linear`."""
+        return np.asarray(rows[:, _places(linear, self.columns)] * (linear.groups >= self.group)[:, None])
 
 
 def check(evidence: Evidence) -> Iterator[Finding]:
@@ -60,17 +60,18 @@ def check(evidence: Evidence) -> Iterator[Finding]:
     if evidence.problem.posture_count < ENOUGH or not views:
         return
     rig = _with_all_that_can_jump(wide.problem)
-    linear = _lenient_rows(wide, views, rig)
+    candidates = dict(_candidates(rig))
+    linear = _lenient_rows(wide, views, rig, np.unique(np.concatenate([wide.free, *candidates.values()])))
     model, scales = MixedModel(linear), wide.learnt.variances.effects
     # A jump inflates the σ of some joints, which blurs whose it is. So the search caps them.
     usual = scales.typical * np.median(scales.factors) if scales.members else scales.sigma
     white = model.marginal(np.minimum(scales.sigma, 2 * usual)).system
-    null = NullModel.of_rows(wide, white[:, [*wide.free, -1]], linear.groups, wide.prior)
-    jumps = list(_best_jumps(null, white, dict(_candidates(rig))))
+    null = NullModel.of_rows(wide, _without_steps(white, linear, wide), linear.groups, wide.prior)
+    jumps = list(_best_jumps(null, white, linear, candidates))
     best = max(jumps, key=lambda jump: jump.evidence, default=None)
     if best is None or best.evidence < 0:
         return
-    test = _tested(wide, model, best, null.test(best.in_rows(white, null.groups)).size)
+    test = _tested(wide, model, best, null.test(best.in_rows(white, linear)).size)
     if is_significant(test.p_value, sum(jump.places for jump in jumps)) and test.support > _LEAST_SUPPORT:
         shift = _harmful_shift(wide, views, linear, best, test)
         if shift > _SMALLEST:
@@ -80,14 +81,25 @@ def check(evidence: Evidence) -> Iterator[Finding]:
 def _tested(wide: WideModel, model: MixedModel, jump: _Jump, size: Array) -> Test:
     """Test a jump of about some `size` (k,), with the variances that the robot has apart from it."""
     linear = model.linear
-    mended = linear.system[:, [*wide.free, -1]]
-    mended[:, -1] += jump.in_rows(linear.jacobian, linear.groups) @ size
+    mended = _without_steps(linear.system, linear, wide)
+    mended[:, -1] += jump.in_rows(linear.jacobian, linear) @ size
     without_jump = MixedModel(replace(linear, free=wide.free, system=mended))
     variances = learn(without_jump, wide.learnt.variances, wide.departure).variances
     # No effect is set free here: a jump late in the run would hide in them.
     white = model.marginal(variances.effects.sigma).system
-    null = NullModel.of_rows(wide, white[:, [*wide.free, -1]], linear.groups, variances.prior(wide.free))
-    return null.test(jump.in_rows(white, linear.groups))
+    null = NullModel.of_rows(
+        wide, _without_steps(white, linear, wide), linear.groups, variances.prior(wide.free)
+    )
+    return null.test(jump.in_rows(white, linear))
+
+
+def _places(linear: Linear, columns: Array) -> Array:
+    return np.asarray(np.searchsorted(linear.free, columns))
+
+
+def _without_steps(rows: Array, linear: Linear, wide: WideModel) -> Array:
+    """Return the wide model's own columns [J r] of `rows` that are laid out as those of `linear`."""
+    return rows.take([*_places(linear, wide.free), -1], axis=1)
 
 
 def _with_all_that_can_jump(problem: Problem) -> Rig:
@@ -112,8 +124,8 @@ def _candidates(rig: Rig) -> Iterator[tuple[str, Array]]:
         yield name, columns[rig.parameters.estimated[columns]]
 
 
-def _lenient_rows(wide: WideModel, views: Sequence[int], rig: Rig) -> Linear:
-    """Return the rows of the measurements at the places `views`, by every value of a wider `rig`."""
+def _lenient_rows(wide: WideModel, views: Sequence[int], rig: Rig, free: Array) -> Linear:
+    """Return the rows of the measurements at the places `views`, by the `free` values of a wider `rig`."""
     whole = wide.problem
     part = replace(
         whole,
@@ -122,7 +134,7 @@ def _lenient_rows(wide: WideModel, views: Sequence[int], rig: Rig) -> Linear:
     )
     problem, evaluations = widened_at(part, rig, wide.at, [wide.evaluations[i] for i in views])
     scales = [_lenient_scales(wide.evaluations[i].residual, whole.groups[i], wide.noises[i]) for i in views]
-    return stack(problem, evaluations, scales, np.arange(len(rig.parameters)), wide.at.effects)
+    return stack(problem, evaluations, scales, free, wide.at.effects)
 
 
 def _lenient_scales(residual: Array, groups: Array, noise: NoiseModel) -> Array:
@@ -138,9 +150,11 @@ def _lenient_scales(residual: Array, groups: Array, noise: NoiseModel) -> Array:
     return np.asarray((np.sqrt(weights) * bounds[group_of])[:, None] / noise.sigma)
 
 
-def _best_jumps(null: NullModel, white: Array, candidates: Mapping[str, Array]) -> Iterator[_Jump]:
+def _best_jumps(
+    null: NullModel, white: Array, linear: Linear, candidates: Mapping[str, Array]
+) -> Iterator[_Jump]:
     """Yield for each name the step in its columns of the `white` rows that lowers the cost most."""
-    tried = np.concatenate([np.zeros(0, int), *candidates.values()])
+    tried = _places(linear, np.concatenate([np.zeros(0, int), *candidates.values()]))
 
     def products_in(rows: Array) -> Array:
         Z = white[rows][:, tried]
@@ -178,9 +192,9 @@ def _best_jumps(null: NullModel, white: Array, candidates: Mapping[str, Array]) 
 def _harmful_shift(wide: WideModel, views: Sequence[int], linear: Linear, jump: _Jump, test: Test) -> float:
     """Return how far a jump moves what is seen, in m, in the streams where it outweighs all other error."""
     to_units = 1 / np.maximum(linear.scales, 1e-300)
-    shift = linear.jacobian[:, jump.columns] @ test.size
+    shift = linear.jacobian[:, _places(linear, jump.columns)] @ test.size
     step = wide.estimate - wide.departure + test.response
-    left = linear.residual_without_effects + linear.jacobian[:, wide.free] @ step
+    left = linear.residual_without_effects + linear.jacobian[:, _places(linear, wide.free)] @ step
     left += shift * (linear.groups >= jump.group)
     shifts = [0.0]
     measurements = [wide.problem.measurements[i] for i in views]
