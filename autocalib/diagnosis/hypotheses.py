@@ -44,13 +44,14 @@ class Test:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NullModel:
-    """White residuals (R,) at the optimum, their `groups` (R,), and a `basis` B = J W (R, W) of what the
-    values can imitate, for the `root` W of their covariance.
+    """White residuals (R,) at the optimum, their `groups` (R,), and their `jacobian` J (R, W).
+
+    With the `root` W of the values' covariance, B = J W is a basis of what they can imitate.
     """
 
     residual: Array
     groups: Array
-    basis: Array
+    jacobian: Array
     root: Array
 
     @classmethod
@@ -62,22 +63,25 @@ class NullModel:
     def of_rows(cls, wide: WideModel, white: Array, groups: Array, prior: Array) -> NullModel:
         """Return that of other `white` rows [J r] in their `groups` (R,), under another `prior`."""
         J, residual = white[:, :-1], white[:, -1]
-        root = inverse_root(J.T @ J + prior)
-        step = -root @ (root.T @ (J.T @ residual + prior @ wide.departure))
-        return cls(residual=residual + J @ step, groups=groups, basis=J @ root, root=root)
+        gram = white.T @ white
+        root = inverse_root(gram[:-1, :-1] + prior)
+        step = -root @ (root.T @ (gram[:-1, -1] + prior @ wide.departure))
+        return cls(residual=residual + J @ step, groups=groups, jacobian=J, root=root)
 
     def test(self, Z: Array) -> Test:
         """Test white columns (R, k)."""
-        count, imitated = Z.shape[1], self.basis.T @ Z
+        count, imitated = Z.shape[1], (Z.T @ self.jacobian @ self.root).T
         own = Z.T @ Z
         information = own - imitated.T @ imitated + _RIDGE * np.diag(np.diag(own)) + _RIDGE * np.eye(count)
         size = -np.linalg.solve(information, Z.T @ self.residual)
         gain = float(size @ information @ size)
-        change = Z @ size - self.basis @ (imitated @ size)
+        response = -self.root @ (imitated @ size)
+        change = Z @ size + self.jacobian @ response
         scatter = np.bincount(self.groups, change * (self.residual + change))
         weights = np.bincount(self.groups, change**2)
         # What the values absorb of a posture's error along the change is missing from its scatter.
-        spare = np.maximum(weights - np.sum(group_sums(self.groups, change, self.basis) ** 2, axis=1), 0)
+        absorbed = group_sums(self.groups, change, self.jacobian) @ self.root
+        spare = np.maximum(weights - np.sum(absorbed**2, axis=1), 0)
         spare *= 1 - weights / max(gain, _RIDGE)
         used = spare > _RIDGE * spare.max(initial=0)
         freedom = float(np.sum(spare[used] / weights[used])) - (count - 1) / 2
@@ -88,7 +92,7 @@ class NullModel:
             p_value = fisher_tail(count, freedom / redundancy, gain / count / dispersion)
         return Test(
             size=size,
-            response=-self.root @ (imitated @ size),
+            response=response,
             p_value=p_value,
             support=gain**2 / max(float(np.sum(scatter**2)), _RIDGE),
         )

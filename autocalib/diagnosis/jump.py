@@ -158,10 +158,10 @@ def _best_jumps(
 
     def products_in(rows: Array) -> Array:
         Z = white[rows][:, tried]
-        return np.asarray(Z.T @ np.column_stack([null.residual[rows], Z, null.basis[rows]]))
+        return np.asarray(Z.T @ np.column_stack([null.residual[rows], Z, null.jacobian[rows]]))
 
     products = np.array([products_in(rows) for rows in rows_by_group(null.groups)])
-    # Sums over all postures from each one on: Zᵀ r, Zᵀ Z and Zᵀ B.
+    # Sums over all postures from each one on: Zᵀ r, Zᵀ Z and Zᵀ J.
     pulls, grams, imitations = np.split(np.cumsum(products[::-1], axis=0)[::-1], [1, 1 + len(tried)], axis=2)
     sizes = np.diagonal(products, offset=1, axis1=1, axis2=2)
     end = 0
@@ -172,7 +172,8 @@ def _best_jumps(
         if len(affected) < 2 * _FEWEST_AFTER:
             continue
         starts = affected[_FEWEST_AFTER : len(affected) - _FEWEST_AFTER + 1]
-        pull, gram, imitated = pulls[starts, own], grams[starts, own, own], imitations[starts, own]
+        pull, gram = pulls[starts, own], grams[starts, own, own]
+        imitated = imitations[starts, own] @ null.root
         prior = np.diag(np.array(_USUAL_SIZES[len(columns)]) ** -2.0)
         information = (
             gram - imitated @ imitated.transpose(0, 2, 1) + 1e-9 * gram * np.eye(len(columns)) + prior

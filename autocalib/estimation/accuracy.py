@@ -73,7 +73,7 @@ def visited_region(measurement: Measurement, rig: Rig) -> JointTrajectories:
     """Return new postures with the mean and the covariance of a measurement's own, and within their range."""
     recorded = measurement.chain.trajectories
     instants = measurement.instants[:: len(measurement.instants) // _USED + 1]
-    readings, _ = recorded.look_up(recorded.table(tuple(recorded.readings), ()), instants)
+    readings = recorded.values_at(recorded.readings.values(), instants)
     mean = readings.mean(axis=0)
     root = np.linalg.qr(readings - mean, mode="r") / np.sqrt(len(readings))  # of their covariance
     drawn = mean + np.random.default_rng(0).normal(size=(_DRAWN_NEARBY, len(root))) @ root

@@ -34,6 +34,11 @@ def padded_batches(groups: Array, wanted: Array, fewest: int = 1) -> Iterator[tu
             yield alike[first : first + most], rows[first : first + most]
 
 
+def row_blocks(count: int) -> Iterator[slice]:
+    """Yield `count` rows in blocks, whose products need no large array."""
+    return (slice(first, first + _MOST_ROWS) for first in range(0, count, _MOST_ROWS))
+
+
 def with_zero_row(rows: Array) -> Array:
     """Return a copy of `rows` (R, C) with a last row of zeros."""
     return np.concatenate([rows, np.zeros((1, rows.shape[1]))])

@@ -17,7 +17,7 @@ from functools import cached_property
 
 import numpy as np
 
-from autocalib.estimation.batches import padded_batches, with_zero_row
+from autocalib.estimation.batches import padded_batches, row_blocks, with_zero_row
 from autocalib.estimation.linear import Linear, inverse_root
 from autocalib.geometry import Array
 
@@ -159,12 +159,12 @@ class Marginal:
         """Return how much of each row's error (R,) the fit absorbs: 1 − diag(V⁻¹ − V⁻¹ A W Wᵀ Aᵀ V⁻¹)."""
         model = self.model
         if not self.effect_sigma.size:
-            return _squared_lengths(model.rest[:, :-1] @ root)
+            return _squared_lengths(model.rest[:, :-1], root)
         weighted = model.on_rows(_transposed(self.whitener) @ self.reached)
         weighted += model.rest
         identity = np.eye(self.whitener.shape[1])
         by_effects = model.diagonal(identity - _transposed(self.whitener) @ self.whitener)
-        return np.asarray(by_effects + _squared_lengths(weighted[:, :-1] @ root))
+        return np.asarray(by_effects + _squared_lengths(weighted[:, :-1], root))
 
     def log_evidence(self, prior: Array, departure: Array) -> float:
         """Return the log of the marginal likelihood, less what does not depend on the effects' σ."""
@@ -200,5 +200,7 @@ def _transposed(matrices: Array) -> Array:
     return matrices.transpose(0, 2, 1)
 
 
-def _squared_lengths(rows: Array) -> Array:
-    return np.asarray(np.einsum("rc,rc->r", rows, rows))
+def _squared_lengths(rows: Array, root: Array) -> Array:
+    """Return the squared length (R,) of each of `rows` · `root`."""
+    blocks = (rows[block] @ root for block in row_blocks(len(rows)))
+    return np.concatenate([np.einsum("rc,rc->r", block, block) for block in blocks])

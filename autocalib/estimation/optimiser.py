@@ -105,6 +105,7 @@ def optimise(problem: Problem, start: Values | Fit, options: FitOptions) -> Fit:
         if options.noises is None and iteration <= _NOISE_ROUNDS:
             change = search.follow_residuals(marginal, posterior)
             is_settled = change < options.tolerance / 3 or iteration == _NOISE_ROUNDS
+        del marginal  # so that the next one can take its memory
     return Fit(
         values=search.values,
         noises=search.noises,

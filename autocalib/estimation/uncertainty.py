@@ -101,10 +101,10 @@ def _pulls(problem: Problem, fit: Fit, root: Array) -> Array:
     is_correlated = np.zeros(len(problem.group_names), bool)
     for groups, noise in zip(problem.groups, fit.noises, strict=True):
         is_correlated[groups] |= noise.redundancy > _CORRELATED
-    whitened, residual = fit.marginal.system[:, :-1] @ root, fit.marginal.system[:, -1]
+    J, residual = fit.marginal.system[:, :-1], fit.marginal.system[:, -1]
     pulls = []
     for rows in filter(len, rows_by_group(fit.linear.groups)):
-        U = whitened[rows]
+        U = J[rows] @ root
         # For correlated rows CR2 (½) is too little in Monte Carlo, and the jackknife (1) too much.
         power = 0.75 if is_correlated[fit.linear.groups[rows[0]]] else 0.5
         if len(rows) < len(root):

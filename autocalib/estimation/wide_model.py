@@ -14,6 +14,7 @@ from itertools import takewhile
 
 import numpy as np
 
+from autocalib.estimation.batches import row_blocks
 from autocalib.estimation.families import evidence_by_family
 from autocalib.estimation.linear import Linear, inverse_root, invert_information, linearise
 from autocalib.estimation.mixed import MixedModel
@@ -172,8 +173,9 @@ class PredictionMetric:
     @cached_property
     def information(self) -> Array:
         """JᵀJ (W, W) of the weighted rows."""
-        J = self.linear.jacobian * self.weights[:, None]
-        return np.asarray(J.T @ J)
+        weights = self.weights[:, None]
+        blocks = (self.linear.jacobian[rows] * weights[rows] for rows in row_blocks(len(weights)))
+        return np.asarray(sum(J.T @ J for J in blocks))
 
 
 def wide_model(problem: Problem, fit: Fit, rig: Rig, held: Collection[int], pin: Array) -> WideModel:

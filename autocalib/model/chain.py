@@ -148,7 +148,10 @@ class Chain:
         self, shared: Array, nuisance: Array, t: Array, *, derive: bool = False, effects: Array | None = None
     ) -> Posed:
         """Pose the chain at times t (n,), given values (P,), nuisance values (n, L) and effects (n, E)."""
-        rows, rates = self.trajectories.look_up(self.table, t)
+        if derive:
+            rows, rates = self.trajectories.look_up(self.table, t)
+        else:
+            rows = self.trajectories.values_at(self.table.T, t)
         setting = self._setting(shared, nuisance, rows, effects)
         moves: list[tuple[Step, Array]] = []
         by_pose_effects = []

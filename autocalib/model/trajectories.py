@@ -6,7 +6,7 @@ its knots a joint follows the cubic through the nearest four (Lagrange), so posi
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -16,7 +16,7 @@ from autocalib.finding import Finding
 from autocalib.geometry import Array
 from autocalib.model.rig import Rig
 from autocalib.model.steps import GivenPose
-from autocalib.recording.filters import interpolate, low_pass, resample
+from autocalib.recording.filters import interpolate, low_pass, resample, values_at
 from autocalib.recording.model import Recording, Series, Stream
 from autocalib.recording.stamps import dejitter, is_jittered, period_of, runs
 from autocalib.robot.joint_errors import LOAD_TERMS, directions, feature
@@ -93,14 +93,10 @@ class JointTrajectories:
         """Return these trajectories with knots only at the sorted times t (n,)."""
         if self.at_rest or not self.readings:
             return self
-        rows, _ = self.look_up(self._table, t)
+        rows = self.values_at([*self.readings.values(), *self.efforts.values()], t)
         readings = dict(zip(self.readings, rows.T, strict=False))
         efforts = dict(zip(self.efforts, rows.T[len(readings) :], strict=True))
         return replace(self, t=t, readings=readings, efforts=efforts, thinned_from=self)
-
-    @cached_property
-    def _table(self) -> Array:
-        return np.transpose([*self.readings.values(), *self.efforts.values()])
 
     def covers(self, inputs: Iterable[str], t: Array) -> Array:
         """Return at which times (N,) all the inputs are known."""
@@ -118,6 +114,12 @@ class JointTrajectories:
             rows = table[t.astype(int)] if table.size else np.zeros((len(t), 0))
             return rows, np.zeros_like(rows)
         return interpolate(self.t, table, t)
+
+    def values_at(self, columns: Collection[Array], t: Array) -> Array:
+        """Return `columns` (M,) at times t (N,), as (N, C)."""
+        if self.at_rest or not len(columns):
+            return np.reshape([column[t.astype(int)] for column in columns], (len(columns), len(t))).T
+        return values_at(self.t, columns, t)
 
 
 def joint_trajectories(
@@ -253,7 +255,7 @@ def _by_time(series: Mapping[str, Series], epoch: float, even_out: bool) -> _Ali
             grid = np.union1d(grid, t[distance > 2 * period_of(grid)])
     columns: dict[str, Array] = {}
     for t, table, names in tables:
-        columns |= dict(zip(names, (table if t is grid else interpolate(t, table, grid)[0]).T, strict=True))
+        columns |= dict(zip(names, (table if t is grid else values_at(t, table.T, grid)).T, strict=True))
     return grid, columns, spans
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Iterator
+
 import numpy as np
 
 from autocalib.geometry import Array
@@ -43,18 +45,44 @@ def interpolate(knots: Array, table: Array, t: Array) -> tuple[Array, Array]:
 
     Outside the knots the nearest row holds. A table that is not stored by columns is copied in each call.
     """
-    order = min(4, len(knots))
-    inside = np.clip(t, knots[0], knots[-1])
-    rows = np.clip(np.searchsorted(knots, inside) - 2, 0, len(knots) - order) + np.arange(order)[:, None]
-    offsets = inside - knots[rows]
-    # Lagrange's weight of each knot and its slope, built up by one of the other knots at a time.
+    rows, offsets = _nearest_knots(knots, t)
     value, slope = np.ones(offsets.shape), np.zeros(offsets.shape)
-    for turn in range(1, order):
-        other = offsets[np.arange(order) - turn]
-        span = other - offsets
+    for other, span in _lagrange_factors(offsets):
         value, slope = value * other / span, (slope * other + value) / span
+    slope *= (t >= knots[0]) & (t <= knots[-1])
     near = table.T.take(rows, axis=1, mode="clip")
-    return np.einsum("kn,ckn->cn", value, near).T, np.einsum("kn,ckn->cn", slope * (inside == t), near).T
+    return np.einsum("kn,ckn->cn", value, near).T, np.einsum("kn,ckn->cn", slope, near).T
+
+
+def values_at(knots: Array, columns: Collection[Array], t: Array) -> Array:
+    """Return `columns` (M,) at times t (N,) as `interpolate` does, but without rates: (N, C)."""
+    rows, offsets = _nearest_knots(knots, t)
+    value = np.ones(offsets.shape)
+    for other, span in _lagrange_factors(offsets):
+        value = value * other / span
+    near = np.empty((len(columns), *rows.shape))
+    for column, own in zip(columns, near, strict=True):
+        column.take(rows, mode="clip", out=own)
+    return np.asarray(np.einsum("kn,ckn->cn", value, near).T)
+
+
+def _nearest_knots(knots: Array, t: Array) -> tuple[Array, Array]:
+    """Return the places (4, N) of the knots around each time, and how far that lies after them."""
+    order = min(4, len(knots))
+    inside = np.minimum(np.maximum(t, knots[0]), knots[-1])
+    first = np.minimum(np.maximum(knots.searchsorted(inside) - 2, 0), len(knots) - order)
+    rows = first + np.arange(order)[:, None]
+    return rows, inside - knots[rows]
+
+
+def _lagrange_factors(offsets: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield t − tⱼ and tᵢ − tⱼ for each knot i, and one of the others j at a time.
+
+    The knot's weight is the product of their quotients.
+    """
+    for turn in range(1, len(offsets)):
+        other = offsets[np.arange(len(offsets)) - turn]
+        yield other, other - offsets
 
 
 def resample(t: Array, values: Array, rate: float) -> tuple[Array, Array]:
@@ -63,4 +91,4 @@ def resample(t: Array, values: Array, rate: float) -> tuple[Array, Array]:
     if len(grid) == len(t) and np.abs(grid - t).max() < _ON_THE_GRID / rate:
         return grid, values
     distinct = np.concatenate([[True], np.diff(t) > 0.3 / rate])
-    return grid, interpolate(t[distinct], values[distinct], grid)[0]
+    return grid, values_at(t[distinct], values.T.compress(distinct, axis=1), grid)

@@ -56,12 +56,12 @@ def belief_of(solution: Solution) -> Belief | None:
     problem, wide, uncertainty = solution.problem, solution.wide, solution.uncertainty
     trajectories, parameters = problem.trajectories, wide.problem.rig.parameters
     joints = tuple(name for name in trajectories.readings if name in problem.rig.robot.joints)
-    readings = np.array([trajectories.readings[name] for name in joints]).reshape(-1, len(trajectories.t)).T
+    readings = [trajectories.readings[name] for name in joints]
     streams = {}
     for m, noise in zip(problem.measurements, wide.noises, strict=True):
         if isinstance(m, Observation) and _is_predictable(m):
             instants = m.instants[np.unique(m.instant_of[m.distinct_rows()])]
-            postures, _ = trajectories.look_up(readings, instants[:: len(instants) // _POSTURES + 1])
+            postures = trajectories.values_at(readings, instants[:: len(instants) // _POSTURES + 1])
             streams[m.stream] = StreamBelief(
                 noise=noise.sigma, redundancy=noise.redundancy, postures=postures
             )

@@ -47,7 +47,7 @@ def test_the_p_value_is_uniform_on_postures_whose_errors_the_model_does_not_know
     for _ in range(2000):
         residual = rng.normal(size=200) + 3 * rng.normal(size=20)[groups]
         null = NullModel(
-            residual=residual - residual.mean(), groups=groups, basis=basis, root=np.ones((1, 1))
+            residual=residual - residual.mean(), groups=groups, jacobian=basis, root=np.ones((1, 1))
         )
         p_values.append(null.test((groups >= 8)[:, None] * 1.0).p_value)
     assert np.mean(np.array(p_values) < 0.1) == pytest.approx(0.1, abs=0.025)
@@ -62,7 +62,7 @@ def test_errors_that_last_for_some_postures_raise_far_fewer_false_alarms():
         null = NullModel(
             residual=residual - residual.mean(),
             groups=groups,
-            basis=basis,
+            jacobian=basis,
             root=np.eye(1),
         )
         p_values.append(null.test((groups >= 25)[:, None] * 1.0).p_value)
