@@ -102,7 +102,7 @@ def still_joints(solution: Solution, measurements: list[Measurement]) -> list[st
     problem = solution.problem
     travel: dict[str, list[float]] = {}
     for m in measurements:
-        readings, _ = problem.trajectories.look_up(m.chain.table[:, : len(m.chain.inputs)], m.instants)
+        readings = m.chain.readings_at(m.instants)
         lows, highs = np.quantile(readings, [0.01, 0.99], axis=0)
         for name, low, high in zip(m.chain.inputs, lows, highs, strict=True):
             travel.setdefault(name, []).extend([low, high])

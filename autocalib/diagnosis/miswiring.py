@@ -86,8 +86,8 @@ def _rewirings(observations: list[Observation]) -> Iterator[tuple[Finding, _Rewi
 
 def _reversed(chain: Chain, joint: str) -> Chain:
     changed = copy.copy(chain)
-    changed.table = chain.table.copy("F")
-    changed.table[:, chain.inputs.index(joint)] *= -1
+    changed.readings = list(chain.readings)
+    changed.readings[chain.inputs.index(joint)] = -chain.trajectories.readings[joint]
     return changed
 
 

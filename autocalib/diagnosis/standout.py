@@ -54,7 +54,7 @@ def _zero_errors(wide: WideModel) -> dict[str, Array]:
         chain = m.chain
         if m.is_signal or not len(chain.error_columns):
             continue
-        features, _ = chain.trajectories.look_up(chain.table[:, len(chain.inputs) :], m.instants)
+        features = chain.trajectories.values_at(chain.features, m.instants)
         means = np.zeros(len(parameters))
         means[chain.error_columns] = features.mean(axis=0)
         owners = np.array([parameters.items[i].owner for i in wide.free])

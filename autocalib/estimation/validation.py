@@ -97,8 +97,7 @@ def _halves(problem: Problem) -> tuple[Array, Array]:
         postures, rows = np.unique(groups, return_index=True)
         is_open = side[postures] < 0
         if isinstance(m, Observation) and m.effect_cells.size and is_open.sum() > 1:
-            table = m.chain.table[:, : len(m.chain.inputs)]
-            readings, _ = problem.trajectories.look_up(table, m.t[rows[is_open]])
+            readings = m.chain.readings_at(m.t[rows[is_open]])
             readings = readings - readings.mean(axis=0)
             along = np.linalg.svd(readings, full_matrices=False)[0][:, 0]
             side[postures[is_open]] = along > np.median(along)

@@ -210,7 +210,7 @@ class Observation(Measurement):
         trajectories = self.chain.trajectories
         t = self.instants + self.rig.parameters.initial[self.time_column]
         knots = np.searchsorted(trajectories.t, t).clip(0, len(trajectories.t) - 1)
-        readings = self.chain.table.T[: len(self.chain.inputs)].take(knots, axis=1)
+        readings = [reading[knots] for reading in self.chain.readings]
         steps = np.abs(np.diff(readings)).max(axis=0)
         is_new = np.diff(np.cumsum(steps) // _SAME_VIEW, prepend=0) > 0
         return np.concatenate([[True], is_new])[self.instant_of]

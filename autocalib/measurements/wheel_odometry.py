@@ -61,7 +61,7 @@ _TURN = Quantity(
 
 
 class WheelChain(Chain):
-    """From the motion centre to a mount. `wheels` (M, 2) holds the left and right side's readings."""
+    """From the motion centre to a mount. `wheels` (2, M) holds the left and right side's readings."""
 
     def __init__(self, rig: Rig, trajectories: JointTrajectories, mount: str) -> None:
         base = rig.config.base
@@ -72,9 +72,9 @@ class WheelChain(Chain):
         self.base, self.mount = base, mount
         self.needs += base.wheels
         self.missing += [name for name in base.wheels if name not in trajectories.readings]
-        self.wheels = np.zeros((len(trajectories.t), 2), order="F")
+        self.wheels = np.zeros((2, len(trajectories.t)))
         for side, names in enumerate(() if self.missing else (base.left_wheel, base.right_wheel)):
-            self.wheels[:, side] = np.mean([trajectories.readings[name] for name in names], axis=0)
+            self.wheels[side] = np.mean([trajectories.readings[name] for name in names], axis=0)
 
 
 class WheelOdometry(Measurement):
@@ -123,7 +123,7 @@ class WheelOdometry(Measurement):
         ticks = np.linspace(starts, ends, _ARCS + 1, axis=1).ravel() + delay
         ticks = np.round(ticks).clip(0) if trajectories.at_rest else ticks
         known = trajectories.covers(chain.needs, ticks).reshape(-1, _ARCS + 1).all(axis=1)
-        wheels = trajectories.look_up(chain.wheels, ticks)[0].reshape(-1, _ARCS + 1, 2)
+        wheels = trajectories.values_at(chain.wheels, ticks).reshape(-1, _ARCS + 1, 2)
         used = known & (starts < ends) & (np.ptp(wheels, axis=1).max(axis=1) * chain.base.radius > _STILL)
         used &= used.sum() > 1
         return cls(stream, chain, starts[used], ends[used], T_seen[used])

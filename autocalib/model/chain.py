@@ -82,7 +82,7 @@ def at_instants(array: Array, instants: Array) -> Array:
 class Chain:
     """The steps between the ends of two paths, bound to the joints' trajectories.
 
-    `table` (M, I + E) holds the readings of the `inputs`, then the feature of each joint error value.
+    `readings` (M,) are those of the I `inputs`, and `features` (M,) those of the E joint error values.
     `coupling` (E, I) says how far each such value moves each input: mimic followers move with their drivers.
     `effects` names what errs anew in each posture: each joint with an encoder, then reported poses' axes.
     """
@@ -118,16 +118,26 @@ class Chain:
         )
         self.needs = [*self.inputs, *(f"{p.owner}/load" for p in errors if p.term in LOAD_TERMS)]
         self.missing = [name for name in self.inputs if name not in trajectories.readings]
-        shape = len(trajectories.t), len(self.inputs) + len(errors)
-        if all(shape) and not self.missing:
-            self.table = trajectories.table(tuple(self.inputs), tuple((p.owner, p.label) for p in errors))
+        if self.missing:
+            zero = np.zeros(len(trajectories.t))
+            self.readings, self.features = [zero] * len(self.inputs), [zero] * len(errors)
         else:
-            self.table = np.zeros(shape, order="F")
+            self.readings = [trajectories.readings[name] for name in self.inputs]
+            self.features = [trajectories.feature(p.owner, p.label) for p in errors]
 
     @classmethod
     def between(cls, rig: Rig, trajectories: JointTrajectories, sensor: str, target: str) -> Chain:
         """Return the chain between two named mounts or links."""
         return cls(rig, trajectories, rig.path(sensor), rig.path(target))
+
+    @property
+    def signals(self) -> list[Array]:
+        """The `readings`, then the `features`."""
+        return self.readings + self.features
+
+    def readings_at(self, t: Array) -> Array:
+        """Return the inputs' readings (n, I) at times t (n,)."""
+        return self.trajectories.values_at(self.readings, t)
 
     def _shares(self, joint: str) -> Array:
         shares = np.zeros(len(self.inputs))
@@ -137,7 +147,7 @@ class Chain:
         return shares
 
     def corrected(self, shared: Array, rows: Array) -> Array:
-        """Return true joint positions (n, I) from rows of `table`; or their rates from its rates."""
+        """Return true joint positions (n, I) from `signals` (n, I + E); or their rates from rates."""
         count = len(self.inputs)
         positions: Array = rows[:, :count] + rows[:, count:] @ (
             shared[self.error_columns, None] * self.coupling
@@ -149,9 +159,9 @@ class Chain:
     ) -> Posed:
         """Pose the chain at times t (n,), given values (P,), nuisance values (n, L) and effects (n, E)."""
         if derive:
-            rows, rates = self.trajectories.look_up(self.table, t)
+            rows, rates = self.trajectories.look_up(self.signals, t)
         else:
-            rows = self.trajectories.values_at(self.table.T, t)
+            rows = self.trajectories.values_at(self.signals, t)
         setting = self._setting(shared, nuisance, rows, effects)
         moves: list[tuple[Step, Array]] = []
         by_pose_effects = []

@@ -16,7 +16,7 @@ from autocalib.finding import Finding
 from autocalib.geometry import Array
 from autocalib.model.rig import Rig
 from autocalib.model.steps import GivenPose
-from autocalib.recording.filters import interpolate, low_pass, resample, values_at
+from autocalib.recording.filters import gathered, interpolate, low_pass, resample, values_at
 from autocalib.recording.model import Recording, Series, Stream
 from autocalib.recording.stamps import dejitter, is_jittered, period_of, runs
 from autocalib.robot.joint_errors import LOAD_TERMS, directions, feature
@@ -60,21 +60,19 @@ class JointTrajectories:
         return self._directions[joint]
 
     @cached_property
-    def _tables(self) -> dict[Hashable, Array]:
+    def _features(self) -> dict[Hashable, Array]:
         return {}
 
-    def table(self, inputs: tuple[str, ...], errors: tuple[tuple[str, str], ...]) -> Array:
-        """Return the readings of `inputs`, then the features of `errors` (joint, label), as columns (M, C).
-
-        Chains through the same joints share one table, so do not write to it.
-        """
-        if (inputs, errors) not in self._tables:
-            columns, zero = [self.readings[name] for name in inputs], np.zeros(len(self.t))
-            for joint, label in errors:
-                direction = self.direction(joint) if label == "backlash" else zero
-                columns.append(feature(label, self.readings[joint], self.efforts.get(joint, zero), direction))
-            self._tables[inputs, errors] = np.transpose(columns)
-        return self._tables[inputs, errors]
+    def feature(self, joint: str, label: str) -> Array:
+        """Return the feature (M,) of a joint's error value. Chains share it, so do not write to it."""
+        key = label if label == "offset" else (joint, label)  # every joint's offset has the same
+        if key not in self._features:
+            zero = np.broadcast_to(0.0, self.t.shape)
+            direction = self.direction(joint) if label == "backlash" else zero
+            self._features[key] = feature(
+                label, self.readings[joint], self.efforts.get(joint, zero), direction
+            )
+        return self._features[key]
 
     @cached_property
     def _loaded(self) -> dict[Hashable, JointTrajectories]:
@@ -108,18 +106,18 @@ class JointTrajectories:
             covered &= (t >= spans[span, 0]) & (t <= spans[span, 1])
         return covered
 
-    def look_up(self, table: Array, t: Array) -> tuple[Array, Array]:
-        """Return the rows of a table (M, C) at times t (N,), and their rate of change."""
-        if self.at_rest or not table.size:
-            rows = table[t.astype(int)] if table.size else np.zeros((len(t), 0))
-            return rows, np.zeros_like(rows)
-        return interpolate(self.t, table, t)
+    def values_at(self, signals: Collection[Array], t: Array) -> Array:
+        """Return C `signals` (M,) at times t (N,), as (N, C)."""
+        if self.at_rest or not len(signals):
+            return gathered(signals, t.astype(int)).T
+        return values_at(self.t, signals, t)
 
-    def values_at(self, columns: Collection[Array], t: Array) -> Array:
-        """Return `columns` (M,) at times t (N,), as (N, C)."""
-        if self.at_rest or not len(columns):
-            return np.reshape([column[t.astype(int)] for column in columns], (len(columns), len(t))).T
-        return values_at(self.t, columns, t)
+    def look_up(self, signals: Collection[Array], t: Array) -> tuple[Array, Array]:
+        """Return C `signals` (M,) at times t (N,), and their rates of change, each (N, C)."""
+        if self.at_rest or not len(signals):
+            rows = self.values_at(signals, t)
+            return rows, np.zeros_like(rows)
+        return interpolate(self.t, signals, t)
 
 
 def joint_trajectories(

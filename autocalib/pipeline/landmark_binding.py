@@ -99,7 +99,7 @@ def _new_views(tracks: Tracks) -> Array:
     chain, count = tracks.chain, len(tracks.instants)
     if not chain.inputs:
         return np.asarray(tracks.instant_of % (count // _MOST_VIEWS + 1) == 0)
-    readings, _ = chain.trajectories.look_up(chain.table[:, : len(chain.inputs)], tracks.instants)
+    readings = chain.readings_at(tracks.instants)
     spacing = max(_NEW_VIEW, np.abs(np.diff(readings, axis=0)).max(axis=1).sum() / _MOST_VIEWS)
     kept = [0]
     for image in range(1, count):

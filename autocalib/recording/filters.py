@@ -40,30 +40,35 @@ def _quick_size(count: int) -> int:
     return min(odd << (count // odd).bit_length() for odd in (1, 3, 5, 9, 15, 25, 27, 45))
 
 
-def interpolate(knots: Array, table: Array, t: Array) -> tuple[Array, Array]:
-    """Return `table` (M, C) at times t (N,) and its rate of change, by the cubic through four knots.
+def interpolate(knots: Array, signals: Collection[Array], t: Array) -> tuple[Array, Array]:
+    """Return C `signals` (M,) at times t (N,), and their rates, each (N, C): the cubic through four knots.
 
-    Outside the knots the nearest row holds. A table that is not stored by columns is copied in each call.
+    Outside the knots the nearest value holds.
     """
     rows, offsets = _nearest_knots(knots, t)
     value, slope = np.ones(offsets.shape), np.zeros(offsets.shape)
     for other, span in _lagrange_factors(offsets):
         value, slope = value * other / span, (slope * other + value) / span
     slope *= (t >= knots[0]) & (t <= knots[-1])
-    near = table.T.take(rows, axis=1, mode="clip")
+    near = gathered(signals, rows)
     return np.einsum("kn,ckn->cn", value, near).T, np.einsum("kn,ckn->cn", slope, near).T
 
 
-def values_at(knots: Array, columns: Collection[Array], t: Array) -> Array:
-    """Return `columns` (M,) at times t (N,) as `interpolate` does, but without rates: (N, C)."""
+def values_at(knots: Array, signals: Collection[Array], t: Array) -> Array:
+    """Return C `signals` (M,) at times t (N,) as `interpolate` does, but without rates: (N, C)."""
     rows, offsets = _nearest_knots(knots, t)
     value = np.ones(offsets.shape)
     for other, span in _lagrange_factors(offsets):
         value = value * other / span
-    near = np.empty((len(columns), *rows.shape))
-    for column, own in zip(columns, near, strict=True):
-        column.take(rows, mode="clip", out=own)
-    return np.asarray(np.einsum("kn,ckn->cn", value, near).T)
+    return np.asarray(np.einsum("kn,ckn->cn", value, gathered(signals, rows)).T)
+
+
+def gathered(signals: Collection[Array], rows: Array) -> Array:
+    """Return C `signals` (M,) at some of their `rows` (...), as (C, ...)."""
+    near = np.empty((len(signals), *rows.shape))
+    for signal, own in zip(signals, near, strict=True):
+        own[...] = signal[rows]
+    return near
 
 
 def _nearest_knots(knots: Array, t: Array) -> tuple[Array, Array]:

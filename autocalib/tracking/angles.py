@@ -49,7 +49,7 @@ def find_angles(rig: Rig, shared: Array, recording: Recording) -> Angles:
     sigmas = _sigmas(problem, fit)
     trajectories, positions = problem.trajectories, {}
     for name, column in rig.angle_columns.items():
-        reading = trajectories.look_up(trajectories.readings[name][:, None], problem.sample_times)[0][:, 0]
+        reading = trajectories.values_at([trajectories.readings[name]], problem.sample_times)[:, 0]
         found = reading + fit.values.nuisance[:, column]
         positions[name] = np.where(sigmas[:, column] < _VAGUEST, found, np.nan)
     return Angles(problem.epoch + problem.sample_times, positions)

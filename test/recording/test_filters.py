@@ -16,7 +16,7 @@ def test_interpolation_is_exact_for_cubics_on_uneven_knots_and_holds_outside():
     rng = np.random.default_rng(0)
     knots, cubic = np.cumsum(rng.uniform(0.5, 1.5, 30)), np.polynomial.Polynomial(rng.normal(size=4))
     t = rng.uniform(knots[0], knots[-1], 100)
-    values, rates = interpolate(knots, cubic(knots)[:, None], np.append(t, 99))
+    values, rates = interpolate(knots, [cubic(knots)], np.append(t, 99))
     np.testing.assert_allclose(values[:, 0], cubic(np.append(t, knots[-1])))
     np.testing.assert_allclose(rates[:, 0], np.append(cubic.deriv()(t), 0))
 

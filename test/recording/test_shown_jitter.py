@@ -38,7 +38,7 @@ def test_joints_are_where_they_were_at_any_time(is_exact):
     recording = replace(timed_humanoid()[0], positions=positions, efforts={})
     trajectories = joint_trajectories(build_rig(humanoid_config(), humanoid_robot()), recording, 0.0, {})
     t = np.linspace(1, 29, 500)
-    found = trajectories.look_up(trajectories.readings["head_pan"][:, None], t)[0][:, 0]
+    found = trajectories.values_at([trajectories.readings["head_pan"]], t)[:, 0]
     assert np.abs(found - motion(t)[:, 0]).max() < 6e-4
 
 

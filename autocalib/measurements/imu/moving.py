@@ -32,7 +32,7 @@ from autocalib.model.placing import moved
 from autocalib.model.rig import Rig
 from autocalib.model.steps import Setting
 from autocalib.model.trajectories import JointTrajectories
-from autocalib.recording.filters import interpolate, low_pass, resample
+from autocalib.recording.filters import interpolate, low_pass, resample, values_at
 from autocalib.recording.model import Series, Stream
 from autocalib.recording.stamps import period_of, runs
 
@@ -72,7 +72,7 @@ class MovingImu(Measurement):
         ends = np.cumsum([len(grid) for grid in grids], dtype=int)
         self._runs = [slice(end - len(grid), end) for grid, end in zip(grids, ends, strict=True)]
         self._joint_rows = [self._joint_motion(chain, grid) for grid in grids]
-        measured, _ = interpolate(self._stamps, self._signal, self._grid - settings.time_offset)
+        measured = values_at(self._stamps, self._signal.T, self._grid - settings.time_offset)
         super().__init__(stream, chain, self._rows(self._grid), self._rows(measured)[:, self._first_axis :])
 
     @classmethod
@@ -122,15 +122,16 @@ class MovingImu(Measurement):
                     yield grid[run]
 
     def _joint_motion(self, chain: Chain, grid: Array) -> Array:
-        """Return the chain's table, and its first and second derivatives, on a grid: (3, n, C)."""
-        if not chain.table.size:
+        """Return the chain's signals, and their first and second derivatives, on a grid: (3, n, C)."""
+        if not chain.signals:
             return np.zeros((3, len(grid), 0))
         first, last = np.searchsorted(chain.trajectories.t, grid[[0, -1]] + np.array([-3, 3]) / self._cutoff)
         rows = slice(max(first - 1, 0), last + 1)
-        stamps, smooth, _ = self._smoothed(chain.trajectories.t[rows], chain.table[rows])
-        rate = interpolate(stamps, smooth, stamps)[1]
-        curvature = interpolate(stamps, rate, stamps)[1]
-        return np.stack([interpolate(stamps, table, grid)[0] for table in (smooth, rate, curvature)])
+        table = np.transpose([signal[rows] for signal in chain.signals])
+        stamps, smooth, _ = self._smoothed(chain.trajectories.t[rows], table)
+        rate = interpolate(stamps, smooth.T, stamps)[1]
+        curvature = interpolate(stamps, rate.T, stamps)[1]
+        return np.stack([values_at(stamps, table.T, grid) for table in (smooth, rate, curvature)])
 
     def _rows(self, on_grid: Array) -> Array:
         kept = slice(_SETTLING * _STRIDE, -_SETTLING * _STRIDE, _STRIDE)
@@ -143,7 +144,7 @@ class MovingImu(Measurement):
         motion, by_chain, R_imu_root = self._motion(shared, derive=derive)
         accel, by_force, by_accelerometer = self._accelerometer.read(shared, motion[:, 3:])
         measured, measured_rate = interpolate(
-            self._stamps, self._signal, self._grid - shared[self.time_column]
+            self._stamps, self._signal.T, self._grid - shared[self.time_column]
         )
         residual = np.hstack([motion[:, :3] + shared[self._gyro_bias], accel]) - measured
         if not derive:
@@ -212,7 +213,7 @@ class MovingImu(Measurement):
         shared = values.shared.copy()
         motion, _, _ = self._motion(shared, derive=False)
         shared[self.time_column] = self._correlate(motion, shared[self.time_column])
-        measured, _ = interpolate(self._stamps, self._signal, self._grid - shared[self.time_column])
+        measured = values_at(self._stamps, self._signal.T, self._grid - shared[self.time_column])
         force = self._accelerometer.force(shared, measured[:, 3:])
         # Weighted so that a head's turns count about as much as gravity does.
         agreement = 30 * measured[:, :3].T @ motion[:, :3] + force.T @ motion[:, 3:] + np.eye(3)
