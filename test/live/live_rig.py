@@ -132,10 +132,9 @@ class LiveRig:
         return process
 
     def restart(self, name):
-        if name == "solver":
-            self.pass_time(0.2)
-            self.client.status = None
         self.processes.start(self.specs[name])
+        if name == "solver":  # the old one's last status may still be queued, with its count of jobs
+            self.wait(lambda: self.status and self.status.job == 0, "the new solver's status")
 
 
 @contextmanager

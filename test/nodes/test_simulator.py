@@ -130,6 +130,7 @@ def running(tmp_path_factory):
     truth = tmp_path_factory.mktemp("simulator") / "truth.yaml"
     bench = Bench("plain_simulator", truth=truth, seed=3, joint_layout="shuffled", max_speed=2, idle_speed=2)
     bench.truth = lambda: yaml.safe_load(truth.read_text())["parameters"]
+    bench.until(truth.exists)
     yield bench
     bench.close()
 
