@@ -15,6 +15,7 @@ import numpy as np
 from autocalib.distributions import fisher_tail
 from autocalib.estimation.batches import rows_by_group
 from autocalib.estimation.linear import inverse_root
+from autocalib.estimation.mixed import Marginal
 from autocalib.estimation.noise import serial_redundancy
 from autocalib.estimation.wide_model import WideModel
 from autocalib.geometry import Array
@@ -31,7 +32,7 @@ def is_significant(p_value: float, hypotheses: int) -> bool:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Test:
-    """The columns' coefficients `size` (k,), and the `response` (W,) of the other values to them.
+    """The columns' coefficients `size` (k,), and the `response` (F,) of the other values to them.
 
     `support` is the squared ratio of the effect to its cluster-robust σ. A lone outlier gets about 1.
     """
@@ -44,9 +45,9 @@ class Test:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NullModel:
-    """White residuals (R,) at the optimum, their `groups` (R,), and their `jacobian` J (R, W).
+    """White residuals (R,) at the optimum, their `groups` (R,), and their `jacobian` J (R, F).
 
-    With the `root` W of the values' covariance, B = J W is a basis of what they can imitate.
+    With the `root` W (F, W) of the values' covariance, B = J W is a basis of what they can imitate.
     """
 
     residual: Array
@@ -57,16 +58,17 @@ class NullModel:
     @classmethod
     def of(cls, wide: WideModel) -> NullModel:
         """Return the wide model's own."""
-        return cls.of_rows(wide, wide.learnt.marginal.system, wide.linear.groups, wide.prior)
+        return cls.of_rows(wide, wide.learnt.marginal, wide.prior)
 
     @classmethod
-    def of_rows(cls, wide: WideModel, white: Array, groups: Array, prior: Array) -> NullModel:
-        """Return that of other `white` rows [J r] in their `groups` (R,), under another `prior`."""
-        J, residual = white[:, :-1], white[:, -1]
-        gram = white.T @ white
-        root = inverse_root(gram[:-1, :-1] + prior)
-        step = -root @ (root.T @ (gram[:-1, -1] + prior @ wide.departure))
-        return cls(residual=residual + J @ step, groups=groups, jacobian=J, root=root)
+    def of_rows(cls, wide: WideModel, marginal: Marginal, prior: Array) -> NullModel:
+        """Return that of other rows, under another `prior`. Values that the wide model lacks are held."""
+        linear, J, residual = marginal.model.linear, marginal.system[:, :-1], marginal.system[:, -1]
+        own = np.searchsorted(linear.free, wide.free)
+        root = np.zeros((len(linear.free), len(own)))
+        root[own] = inverse_root(marginal.information[np.ix_(own, own)] + prior)
+        step = -root @ (root[own].T @ (marginal.gradient[own] + prior @ wide.departure))
+        return cls(residual=residual + J @ step, groups=linear.groups, jacobian=J, root=root)
 
     def test(self, Z: Array) -> Test:
         """Test white columns (R, k)."""

@@ -65,13 +65,12 @@ def check(evidence: Evidence) -> Iterator[Finding]:
     model, scales = MixedModel(linear), wide.learnt.variances.effects
     # A jump inflates the σ of some joints, which blurs whose it is. So the search caps them.
     usual = scales.typical * np.median(scales.factors) if scales.members else scales.sigma
-    white = model.marginal(np.minimum(scales.sigma, 2 * usual)).system
-    null = NullModel.of_rows(wide, _without_steps(white, linear, wide), linear.groups, wide.prior)
-    jumps = list(_best_jumps(null, white, linear, candidates))
+    null = NullModel.of_rows(wide, model.marginal(np.minimum(scales.sigma, 2 * usual)), wide.prior)
+    jumps = list(_best_jumps(null, linear, candidates))
     best = max(jumps, key=lambda jump: jump.evidence, default=None)
     if best is None or best.evidence < 0:
         return
-    test = _tested(wide, model, best, null.test(best.in_rows(white, linear)).size)
+    test = _tested(wide, model, best, null.test(best.in_rows(null.jacobian, linear)).size)
     if is_significant(test.p_value, sum(jump.places for jump in jumps)) and test.support > _LEAST_SUPPORT:
         shift = _harmful_shift(wide, views, linear, best, test)
         if shift > _SMALLEST:
@@ -81,25 +80,17 @@ def check(evidence: Evidence) -> Iterator[Finding]:
 def _tested(wide: WideModel, model: MixedModel, jump: _Jump, size: Array) -> Test:
     """Test a jump of about some `size` (k,), with the variances that the robot has apart from it."""
     linear = model.linear
-    mended = _without_steps(linear.system, linear, wide)
+    mended = linear.system.take([*_places(linear, wide.free), -1], axis=1)
     mended[:, -1] += jump.in_rows(linear.jacobian, linear) @ size
     without_jump = MixedModel(replace(linear, free=wide.free, system=mended))
     variances = learn(without_jump, wide.learnt.variances, wide.departure).variances
     # No effect is set free here: a jump late in the run would hide in them.
-    white = model.marginal(variances.effects.sigma).system
-    null = NullModel.of_rows(
-        wide, _without_steps(white, linear, wide), linear.groups, variances.prior(wide.free)
-    )
-    return null.test(jump.in_rows(white, linear))
+    null = NullModel.of_rows(wide, model.marginal(variances.effects.sigma), variances.prior(wide.free))
+    return null.test(jump.in_rows(null.jacobian, linear))
 
 
 def _places(linear: Linear, columns: Array) -> Array:
     return np.asarray(np.searchsorted(linear.free, columns))
-
-
-def _without_steps(rows: Array, linear: Linear, wide: WideModel) -> Array:
-    """Return the wide model's own columns [J r] of `rows` that are laid out as those of `linear`."""
-    return rows.take([*_places(linear, wide.free), -1], axis=1)
 
 
 def _with_all_that_can_jump(problem: Problem) -> Rig:
@@ -150,20 +141,18 @@ def _lenient_scales(residual: Array, groups: Array, noise: NoiseModel) -> Array:
     return np.asarray((np.sqrt(weights) * bounds[group_of])[:, None] / noise.sigma)
 
 
-def _best_jumps(
-    null: NullModel, white: Array, linear: Linear, candidates: Mapping[str, Array]
-) -> Iterator[_Jump]:
-    """Yield for each name the step in its columns of the `white` rows that lowers the cost most."""
+def _best_jumps(null: NullModel, linear: Linear, candidates: Mapping[str, Array]) -> Iterator[_Jump]:
+    """Yield for each name the step in its columns that lowers the cost most."""
     tried = _places(linear, np.concatenate([np.zeros(0, int), *candidates.values()]))
 
     def products_in(rows: Array) -> Array:
-        Z = white[rows][:, tried]
-        return np.asarray(Z.T @ np.column_stack([null.residual[rows], Z, null.jacobian[rows]]))
+        J = null.jacobian[rows]
+        return np.asarray(J[:, tried].T @ np.column_stack([null.residual[rows], J]))
 
     products = np.array([products_in(rows) for rows in rows_by_group(null.groups)])
-    # Sums over all postures from each one on: Zᵀ r, Zᵀ Z and Zᵀ J.
-    pulls, grams, imitations = np.split(np.cumsum(products[::-1], axis=0)[::-1], [1, 1 + len(tried)], axis=2)
-    sizes = np.diagonal(products, offset=1, axis1=1, axis2=2)
+    # Sums over all postures from each one on: Zᵀ r and Zᵀ J, which holds Zᵀ Z.
+    pulls, imitations = np.split(np.cumsum(products[::-1], axis=0)[::-1], [1], axis=2)
+    grams, sizes = imitations[:, :, tried], products[:, np.arange(len(tried)), 1 + tried]
     end = 0
     for name, columns in candidates.items():
         own = slice(end, end + len(columns))
@@ -194,8 +183,9 @@ def _harmful_shift(wide: WideModel, views: Sequence[int], linear: Linear, jump: 
     """Return how far a jump moves what is seen, in m, in the streams where it outweighs all other error."""
     to_units = 1 / np.maximum(linear.scales, 1e-300)
     shift = linear.jacobian[:, _places(linear, jump.columns)] @ test.size
-    step = wide.estimate - wide.departure + test.response
-    left = linear.residual_without_effects + linear.jacobian[:, _places(linear, wide.free)] @ step
+    step = test.response.copy()
+    step[_places(linear, wide.free)] += wide.estimate - wide.departure
+    left = linear.residual_without_effects + linear.jacobian @ step
     left += shift * (linear.groups >= jump.group)
     shifts = [0.0]
     measurements = [wide.problem.measurements[i] for i in views]

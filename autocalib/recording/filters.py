@@ -43,7 +43,7 @@ def _quick_size(count: int) -> int:
 def interpolate(knots: Array, signals: Collection[Array], t: Array) -> tuple[Array, Array]:
     """Return C `signals` (M,) at times t (N,), and their rates, each (N, C): the cubic through four knots.
 
-    Outside the knots the nearest value holds.
+    Outside the knots the nearest value holds. A signal that is not contiguous is copied in each call.
     """
     rows, offsets = _nearest_knots(knots, t)
     value, slope = np.ones(offsets.shape), np.zeros(offsets.shape)
@@ -67,7 +67,7 @@ def gathered(signals: Collection[Array], rows: Array) -> Array:
     """Return C `signals` (M,) at some of their `rows` (...), as (C, ...)."""
     near = np.empty((len(signals), *rows.shape))
     for signal, own in zip(signals, near, strict=True):
-        own[...] = signal[rows]
+        own[...] = signal.take(rows)
     return near
 
 
