@@ -96,11 +96,11 @@ def end_effector_accuracies(solution: Solution, before: Array) -> Iterator[EndEf
     for (sensor, target), measurement in pairs.items():
         region = visited_region(measurement, rig) if measurement.chain.inputs else everywhere
         chain, t = in_view(rig, _loaded(region, solution.problem.trajectories), values, sensor, target)
-        variance, of_effects = _variances(solution, chain, t, sensor)
-        shift = positions(chain, values, t) - positions(chain, padded(before, rig), t)
+        seen, variance, of_effects = _placed(solution, chain, t, sensor)
+        shift = seen - positions(chain, padded(before, rig), t)
         extrapolated = None
         if rig.robot.joints.keys() >= set(chain.inputs):  # nothing limits a pose that a controller reports
-            extrapolated, _ = _variances(solution, *in_view(rig, everywhere, values, sensor, target), sensor)
+            _, extrapolated, _ = _placed(solution, *in_view(rig, everywhere, values, sensor, target), sensor)
         yield EndEffectorAccuracy(
             sensor=sensor,
             target=target,
@@ -134,24 +134,25 @@ def _loaded(drawn: JointTrajectories, recorded: JointTrajectories) -> JointTraje
     return replace(drawn, efforts={**drawn.efforts, **guessed})
 
 
-def _variances(solution: Solution, chain: Chain, t: Array, sensor: str) -> tuple[Array, Array]:
-    """Return the variances (n,) of a target's position that the values give, and that the effects give."""
+def _placed(solution: Solution, chain: Chain, t: Array, sensor: str) -> tuple[Array, Array, Array]:
+    """Return a target's positions (n, 3), and their variances (n,) from the values and from the effects."""
     rig, columns = chain.rig, chain.columns
     values = padded(solution.values.shared, rig)
     nuisance, effects = np.zeros((len(t), rig.nuisance_size)), np.zeros((len(t), len(chain.effects)))
     posed = chain.pose(values, nuisance, t, derive=True, effects=effects)
     by_twist = posed.derive_points(np.arange(len(t)), np.zeros(3), np.eye(3))
     J, by_effects = by_twist[:, :, : len(columns)], by_twist[:, :, len(columns) : -1]
+    seen = posed.T_sensor_target[:, :3, 3]
     if sensor in rig.lenses:
         # A camera places a point through its lens, whose errors partly undo those of its pose.
-        lens, seen = rig.lens(sensor, values), posed.T_sensor_target[:, :3, 3]
+        lens = rig.lens(sensor, values)
         _, by_point, by_lens = lens.project_with_jacobians(seen)
         by_lens = np.linalg.pinv(by_point) @ by_lens * lens.sees(seen)[:, None, None]
         J = np.concatenate([J, by_lens], axis=2)
         columns = np.concatenate([columns, rig.parameters.columns(sensor, lens.family.terms)])
     known = repeatabilities(solution)
     sigma = np.array([known.get(source_of(rig.robot, name).name, 0.0) for name in chain.effects])
-    return solution.uncertainty.variance(J, columns), np.sum((by_effects * sigma) ** 2, axis=(1, 2))
+    return seen, solution.uncertainty.variance(J, columns), np.sum((by_effects * sigma) ** 2, axis=(1, 2))
 
 
 def _root_mean(squares: Array) -> float:

@@ -75,7 +75,9 @@ class Posed:
 
 
 def at_instants(array: Array, instants: Array) -> Array:
-    """Return `array[instants]`, stored as the poses and twists of steps are."""
+    """Return `array[instants]`, stored as the poses and twists of steps are. Do not write to it."""
+    if len(instants) == len(array) and np.array_equal(instants, np.arange(len(array))):  # a row an instant
+        return np.asfortranarray(array)
     return np.asarray(array.T.take(instants, axis=-1).T)
 
 

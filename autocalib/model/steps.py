@@ -77,7 +77,7 @@ class JointMotion(Step):
         self._basis = basis.transpose(0, 2, 1).reshape(12, 4)
 
     def advance(self, T_base_before: Array, setting: Setting) -> Array:
-        _, first, second = self.joint.motion_weights(setting.inputs[self.joint.name])
+        first, second = self.joint.motion_weights(setting.inputs[self.joint.name])
         terms = (self._basis @ T_base_before.T.reshape(4, -1)).reshape(3, 4, 4, -1)
         columns: Array = terms[1] * first
         columns += terms[2] * second

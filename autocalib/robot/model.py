@@ -62,20 +62,17 @@ class Joint:
             basis[2] = basis[1] @ basis[1]
         return basis
 
-    def motion_weights(self, q: Array | float) -> Array:
-        """Return the weights (3, ...) of `motion_basis` at positions q (...): Rodrigues' formula."""
-        weights = np.ones((3, *np.shape(q)))
+    def motion_weights(self, q: Array | float) -> tuple[Array, Array]:
+        """Return the weights (...) of `motion_basis` after I, at positions q (...): Rodrigues' formula."""
         if self.is_prismatic:
-            weights[1] = q
-        else:
-            half = np.tan(q / 2)  # gives sin q and 1 − cos q in a third of their time
-            weights[1] = 2 * half / (1 + half * half)
-            weights[2] = half * weights[1]
-        return weights
+            return np.asarray(q), np.zeros(np.shape(q))
+        half = np.tan(q / 2)  # gives sin q and 1 − cos q in a third of their time
+        sine = 2 * half / (1 + half * half)
+        return sine, half * sine
 
     def motion(self, q: Array | float) -> Array:
         """Return T_joint_child (..., 4, 4) at positions q (...)."""
-        weights = self.motion_weights(q).reshape(3, -1)
+        weights = np.reshape([np.ones(np.shape(q)), *self.motion_weights(q)], (3, -1))
         return (weights.T @ self.motion_basis.reshape(3, 16)).reshape(*np.shape(q), 4, 4)
 
 
