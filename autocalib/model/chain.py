@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from autocalib.geometry import Array, apply, cross, invert
+from autocalib.geometry import Array, apply, cross
 from autocalib.model.rig import Path, Rig
 from autocalib.model.steps import Correction, Fixed, FreePose, GivenPose, JointMotion, Setting, Step
 from autocalib.model.trajectories import JointTrajectories
@@ -37,8 +37,10 @@ class Posed:
     @cached_property
     def T_sensor_target(self) -> Array:
         """The target's pose (n, 4, 4) as the sensor should see it."""
-        T: Array = invert(self.T_base_sensor) @ self.T_base_target
-        return T
+        sensor, target = self.T_base_sensor.T, self.T_base_target.T.copy()  # (column, row, n)
+        target[3, :3] -= sensor[3, :3]
+        target[:, :3] = np.einsum("rkn,ckn->crn", sensor[:3, :3], target[:, :3])
+        return target.T
 
     def points(self, instants: Array, points_target: Array) -> Array:
         """Return points (N, 3) of the target in the sensor's frame, each at its instant (N,)."""
@@ -160,10 +162,11 @@ class Chain:
         self, shared: Array, nuisance: Array, t: Array, *, derive: bool = False, effects: Array | None = None
     ) -> Posed:
         """Pose the chain at times t (n,), given values (P,), nuisance values (n, L) and effects (n, E)."""
+        signals, places = _distinct(self.signals)  # all offsets have the same feature
         if derive:
-            rows, rates = self.trajectories.look_up(self.signals, t)
+            rows, rates = (table.T[places].T for table in self.trajectories.look_up(signals, t))
         else:
-            rows = self.trajectories.values_at(self.signals, t)
+            rows = self.trajectories.values_at(signals, t).T[places].T
         setting = self._setting(shared, nuisance, rows, effects)
         moves: list[tuple[Step, Array]] = []
         by_pose_effects = []
@@ -172,10 +175,11 @@ class Chain:
             T_base_after = np.eye(4)
             for step, T_base_before, T_base_after in walk(steps, setting):
                 if derive and (step.columns or step.nuisance_columns or step.inputs):
-                    moves.append((step, sign * step.twists(T_base_before, T_base_after, setting)))
+                    twists = step.twists(T_base_before, T_base_after, setting)
+                    moves.append((step, twists if sign > 0 else -twists))
                 if derive and isinstance(step, GivenPose):
                     by_pose_effects.append(sign * step.effect_twists(T_base_after, setting))
-            ends.append(np.ascontiguousarray(np.broadcast_to(T_base_after, (len(t), 4, 4))))
+            ends.append(np.asfortranarray(np.broadcast_to(T_base_after, (len(t), 4, 4))))
         if not derive:
             return Posed(ends[0], ends[1], None)
         by_input = stack_twists([twists for step, twists in moves if step.inputs], len(t)).T  # (6, I, n)
@@ -220,6 +224,13 @@ def stack_twists(parts: list[Array], count: int) -> Array:
     return joined
 
 
+def _distinct(signals: list[Array]) -> tuple[list[Array], Array]:
+    """Return each of the arrays once, and the place of each of `signals` among those."""
+    distinct = {id(signal): signal for signal in signals}
+    places = {key: place for place, key in enumerate(distinct)}
+    return list(distinct.values()), np.array([places[id(signal)] for signal in signals], int)
+
+
 def _merged(steps: Path) -> Path:
     merged: list[Step] = []
     for step in steps:
@@ -228,7 +239,7 @@ def _merged(steps: Path) -> Path:
         if merged and isinstance(step, Fixed) and isinstance(merged[-1], Fixed):
             merged[-1] = Fixed(merged[-1].T_before_after @ step.T_before_after)
         elif merged and isinstance(step, JointMotion) and isinstance(merged[-1], Fixed):
-            merged[-1] = JointMotion(step.joint, merged[-1].T_before_after)
+            merged[-1] = JointMotion(step.joint, merged[-1].T_before_after @ step.T_before_axis)
         else:
             merged.append(step)
     return tuple(merged)

@@ -145,7 +145,7 @@ def _link_paths(robot: Robot, parameters: Parameters) -> dict[str, Path]:
         if f"{name}.{ORIGIN_VALUES[0]}" in parameters.index:
             steps.append(Correction(parameters.columns(name, ORIGIN_VALUES), parameters.estimated))
         if joint.is_movable:
-            steps.append(JointMotion(joint))
+            steps += [JointMotion(joint, joint.T_joint_axis), Fixed(joint.T_joint_axis.T)]
         paths[joint.child] = (*paths[joint.parent], *steps)
     return paths
 

@@ -27,6 +27,7 @@ from autocalib.model.parameters import POSE_VALUES
 from autocalib.robot.model import Joint
 
 POSE_INPUTS = ("x", "y", "z", "qx", "qy", "qz", "qw")
+_XYZ = np.arange(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,29 +70,34 @@ class Fixed(Step):
 
 
 class JointMotion(Step):
-    """A joint's turn or slide, after a known transform if one is given."""
+    """A known transform that lays z on a joint's axis, and then the joint's turn about z or slide along it."""
 
-    def __init__(self, joint: Joint, T_before_joint: Array | None = None) -> None:
-        self.joint, self.inputs = joint, (joint.name,)
-        basis = joint.motion_basis if T_before_joint is None else T_before_joint @ joint.motion_basis
-        self._basis = basis.transpose(0, 2, 1).reshape(12, 4)
+    def __init__(self, joint: Joint, T_before_axis: Array) -> None:
+        self.joint, self.T_before_axis, self.inputs = joint, T_before_axis, (joint.name,)
 
     def advance(self, T_base_before: Array, setting: Setting) -> Array:
-        first, second = self.joint.motion_weights(setting.inputs[self.joint.name])
-        terms = (self._basis @ T_base_before.T.reshape(4, -1)).reshape(3, 4, 4, -1)
-        columns: Array = terms[1] * first
-        columns += terms[2] * second
-        columns += terms[0]
+        q = setting.inputs[self.joint.name]
+        columns = _times_constant(T_base_before, self.T_before_axis).T.reshape(4, 4, -1)
+        if columns.shape[2] != len(q):
+            columns = columns.repeat(len(q), axis=2)
+        if self.joint.is_prismatic:
+            columns[3] += q * columns[2]
+        else:
+            sine, versine = self.joint.motion_weights(q)
+            x_and_y = columns[:2, :3]
+            across = sine * x_and_y
+            x_and_y *= 1 - versine
+            x_and_y[0] += across[1]
+            x_and_y[1] -= across[0]
         return columns.T
 
     def twists(self, T_base_before: Array, T_base_after: Array, setting: Setting) -> Array:  # noqa: ARG002
-        columns = T_base_after.T
-        axis = (self.joint.axis @ columns[:3].reshape(3, -1)).reshape(4, 1, -1)[:3]
+        axis, origin = T_base_after.T[2:, :3, None]
         twists = np.zeros((6, *axis.shape[1:]))
         if self.joint.is_prismatic:
             twists[3:] = axis
         else:
-            _set_turns(twists, axis, columns[3, :3, None])
+            _set_turns(twists, axis, origin)
         return twists.T
 
 
@@ -99,8 +105,8 @@ class Correction(Step):
     """An unknown transform that all samples share: a translation, then a rotation vector."""
 
     def __init__(self, places: Array, estimated: Array) -> None:
-        self.places, self._moving = places, np.flatnonzero(estimated[places])
-        self.columns = tuple(places[self._moving])
+        self.places, self.columns = places, tuple(places[estimated[places]])
+        self._shifts, self._turns = (np.flatnonzero(estimated[part]) for part in (places[:3], places[3:]))
 
     def advance(self, T_base_before: Array, setting: Setting) -> Array:
         T_before_after, _ = _correction(*setting.shared[self.places].tolist())
@@ -108,7 +114,7 @@ class Correction(Step):
 
     def twists(self, T_base_before: Array, T_base_after: Array, setting: Setting) -> Array:
         _, turns = _correction(*setting.shared[self.places].tolist())
-        return _pose_twists(T_base_before, T_base_after, turns).T.take(self._moving, axis=1).T
+        return _pose_twists(T_base_before, T_base_after, turns[:, self._turns], self._shifts)
 
 
 class FreePose(Step):
@@ -177,14 +183,15 @@ def _times_constant(T: Array, constant: Array) -> Array:
     return (constant.T @ T.T.reshape(4, -1)).reshape(T.T.shape).T
 
 
-def _pose_twists(T_base_before: Array, T_base_after: Array, turns: Array) -> Array:
-    """Return the twists of three shifts along the axes before the step, and of turns (..., 3, k) after it."""
+def _pose_twists(T_base_before: Array, T_base_after: Array, turns: Array, shifts: Array = _XYZ) -> Array:
+    """Return the twists of `shifts` along the axes before the step, and of turns (..., 3, k) after it."""
     directions = T_base_before.T[:3, :3].reshape(3, 3, -1)
     origins = T_base_after.T[3, :3].reshape(3, 1, -1)
-    axes = np.einsum("crn,kcn->rkn", directions, turns.T.reshape(turns.shape[-1], 3, -1), order="C")
-    twists = np.zeros((6, 3 + axes.shape[1], origins.shape[2]))
-    twists[3:, :3] = directions.transpose(1, 0, 2)
-    _set_turns(twists[:, 3:], axes, origins)
+    twists = np.zeros((6, len(shifts) + turns.shape[-1], origins.shape[2]))
+    twists[3:, : len(shifts)] = directions[shifts].transpose(1, 0, 2)
+    if turns.size:
+        axes = np.einsum("crn,kcn->rkn", directions, turns.T.reshape(turns.shape[-1], 3, -1), order="C")
+        _set_turns(twists[:, len(shifts) :], axes, origins)
     return twists.T
 
 

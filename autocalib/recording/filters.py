@@ -67,7 +67,7 @@ def gathered(signals: Collection[Array], rows: Array) -> Array:
     """Return C `signals` (M,) at some of their `rows` (...), as (C, ...)."""
     near = np.empty((len(signals), *rows.shape))
     for signal, own in zip(signals, near, strict=True):
-        own[...] = signal.take(rows)
+        signal.take(rows, out=own, mode="clip")  # the default mode makes a copy
     return near
 
 

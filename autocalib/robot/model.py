@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from autocalib.geometry import Array, skew
+from autocalib.geometry import Array, cross, skew, transform
 
 MOVABLE = ("revolute", "continuous", "prismatic")
 
@@ -49,6 +49,13 @@ class Joint:
     def is_prismatic(self) -> bool:
         """Whether it slides rather than turns."""
         return self.type == "prismatic"
+
+    @cached_property
+    def T_joint_axis(self) -> Array:
+        """A turn (4, 4) that lays z on the axis."""
+        across = cross(self.axis, np.eye(3)[np.abs(self.axis).argmin()])
+        x = across / np.linalg.norm(across)
+        return transform(np.column_stack([x, cross(self.axis, x), self.axis]), np.zeros(3))
 
     @cached_property
     def motion_basis(self) -> Array:
