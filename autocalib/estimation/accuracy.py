@@ -52,9 +52,8 @@ def in_view(
     t = trajectories.t
     if sensor in rig.lenses:
         points = positions(chain, values, t)
-        seen = rig.lens(sensor, values).sees(points) & rig.lenses[sensor].sees(
-            points, -0.3 * max(rig.lenses[sensor].size)
-        )
+        seen, guess = rig.lens(sensor, values).sees(points), rig.lenses[sensor]
+        seen[seen] = guess.sees(points[seen], -0.3 * max(guess.size))
         t = t[seen] if seen.sum() >= 10 else t
     return chain, t[:_USED]
 

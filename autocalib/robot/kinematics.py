@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from autocalib.geometry import GRAVITY, Array, cross, invert
+from autocalib.geometry import GRAVITY, Array, invert
 from autocalib.robot.model import Joint, Robot
 
 Positions = Mapping[str, "Array | float"]
@@ -49,28 +49,30 @@ def gravity_efforts(
 ) -> dict[str, Array]:
     """Return what each movable joint exerts on its child to hold it still, in N·m or N, shape (...).
 
-    `gravity` is in the root link, in m/s².
+    `gravity` is in the root link, in m/s². In the child's frame, with the first moment h = Σ m·c of all
+    that a joint carries, a turning joint exerts axis · (h × −g), and a sliding one axis · (−g) Σ m.
     """
-    lift = -np.asarray(gravity, float)
-    poses = link_poses(robot, positions)
-    mass = {name: link.mass for name, link in robot.links.items()}
+    shape = np.broadcast_shapes(*(np.shape(q) for q in positions.values()))
+    count = int(np.prod(shape))
+    lift = {robot.root: np.broadcast_to(-np.asarray(gravity, float)[:, None], (3, count))}
+    T_parent_child = {}  # (4, 4, n or 1): numpy is quicker on long rows than on many small matrices
+    for name, joint in robot.joints.items():
+        T = joint.T_parent_joint[:, :, None]
+        if joint.is_movable:
+            q = np.broadcast_to(position_of(joint, positions), shape).ravel()
+            basis = (joint.T_parent_joint @ joint.motion_basis).reshape(3, 16)
+            T = (basis.T @ np.array([np.ones(count), *joint.motion_weights(q)])).reshape(4, 4, count)
+        T_parent_child[name] = T
+        lift[joint.child] = np.einsum("rcn,rn->cn", T[:3, :3], lift[joint.parent])
+    # Homogeneous, so that the mass is the last row.
     moment = {
-        name: _times(poses[name], link.mass * np.append(link.centre_of_mass, 1))
-        for name, link in robot.links.items()
+        name: link.mass * np.append(link.centre_of_mass, 1)[:, None] for name, link in robot.links.items()
     }
     efforts = {}
-    for joint in reversed(list(robot.joints.values())):
-        child, T_root_child = joint.child, poses[joint.child]
+    for name, joint in reversed(list(robot.joints.items())):
+        carried = moment[joint.child]
         if joint.is_movable:
-            lever = moment[child] - mass[child] * T_root_child[..., :3, 3]
-            load = mass[child] * lift if joint.is_prismatic else cross(lever, lift)
-            axis = _times(T_root_child, np.append(joint.axis, 0))
-            efforts[joint.name] = np.einsum("...i,...i->...", axis, load)
-        mass[joint.parent] += mass[child]
-        moment[joint.parent] = moment[joint.parent] + moment[child]
+            along = joint.motion_basis[1, :3] @ carried  # axis × h, or axis · Σ m
+            efforts[name] = np.einsum("rn,rn->n", along, lift[joint.child]).reshape(shape)[()]
+        moment[joint.parent] = moment[joint.parent] + np.einsum("rcn,cn->rn", T_parent_child[name], carried)
     return efforts
-
-
-def _times(T: Array, homogeneous: Array) -> Array:
-    """Return the first three of T (..., 4, 4) · one vector (4,), by one long product and not many small."""
-    return np.asarray((T.reshape(-1, 4) @ homogeneous).reshape(T.shape[:-1])[..., :3])
