@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from autocalib.errors import InputError
-from autocalib.files.numbers import plain_numbers
+from autocalib.files.numbers import PlainCells, plain_cells, plain_numbers
 from autocalib.files.text import read_text, write_text
 
 MAX_TABLE_BYTES = 2 << 30
@@ -73,6 +73,8 @@ class Table:
 
     def cells(self, column: int) -> list[str]:
         """Return a column's cells without their padding."""
+        if self.plain is not None and column < len(self.plain.leading):
+            return list(map(str.strip, self.plain.leading[column]))
         return [line.split(self.separator, column + 1)[column].strip() for line in self.lines]
 
     def labels(self, column: int) -> list[str]:
@@ -87,29 +89,21 @@ class Table:
         """Return columns as (rows, columns) numbers, with NaN for a cell without a value."""
         if not self.lines or not columns:
             return np.zeros((len(self), len(columns)))
-        if self.plain is not None:
-            return self.plain[:, columns]
-        if (quickly := self._plain_part(columns)) is not None:
-            return quickly
+        if self.plain is not None and min(columns) >= len(self.plain.leading):
+            return self.plain.numbers[:, np.subtract(columns, len(self.plain.leading))]
+        if self.separator == "," and len(columns) == 1:
+            alone = plain_numbers(self.cells(columns[0]), 1)
+            if alone is not None:
+                return alone
         try:
             return np.loadtxt(self.lines, delimiter=self.separator, usecols=columns, comments=None, ndmin=2)
         except ValueError:
             return self._numbers_by_cell(columns)
 
     @cached_property
-    def plain(self) -> NDArray[np.float64] | None:
-        """All cells (rows, columns), if they are plain numbers."""
-        return plain_numbers(self.lines, len(self.names)) if self.separator == "," else None
-
-    def _plain_part(self, columns: Sequence[int]) -> NDArray[np.float64] | None:
-        """Serve the usual table with labels: a stamp, then names, and then plain numbers to the end."""
-        if self.separator != ",":
-            return None
-        if len(columns) == 1:
-            return plain_numbers(self.cells(columns[0]), 1)
-        first = min(columns)
-        ends = plain_numbers([line.split(",", first)[first] for line in self.lines], len(self.names) - first)
-        return None if ends is None else ends[:, np.subtract(columns, first)]
+    def plain(self) -> PlainCells | None:
+        """All cells, if the table is the usual one: a stamp, perhaps some names, and plain numbers."""
+        return plain_cells(self.lines, len(self.names)) if self.separator == "," else None
 
     def _numbers_by_cell(self, columns: Sequence[int]) -> NDArray[np.float64]:
         values = np.empty((len(self), len(columns)))

@@ -29,10 +29,11 @@ def rival_readings(t: Array, positions: Array, names: Sequence[str]) -> tuple[Ar
 
     `positions` (N, J) has a row for each message, stamped `t` (N,), with NaN for the joints that it lacks.
     """
-    order = np.argsort(t, kind="stable")
+    order, is_in_order = np.argsort(t, kind="stable"), (np.diff(t) >= 0).all()
     constants = {}
     for joint, q in enumerate(positions.T):
-        rows = order[np.isfinite(q[order])]
+        is_known = np.isfinite(q)
+        rows = slice(None) if is_in_order and is_known.all() else order[is_known[order]]
         if (constant := _constant_rival(t[rows], q[rows])) is not None:
             constants[joint] = constant
     if not constants:

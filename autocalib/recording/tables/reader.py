@@ -221,9 +221,10 @@ def _streams(name: str, kind: TableKind, table: Table, t: Array) -> Mapping[Stre
 
     sensors = table.labels(table.require(kind.sensor_column))
     targets = table.labels(table.require("target")) if kind.has_target else [""] * len(table)
-    lines = defaultdict(list)
+    listed = defaultdict(list)
     for line in np.argsort(t, kind="stable").tolist():
-        lines[sensors[line], targets[line]].append(line)
+        listed[sensors[line], targets[line]].append(line)
+    lines = {key: np.array(own) for key, own in listed.items()}
     for own in lines.values():
         _check_gaps(table, kind.columns, values, own)
         _check_units(table, name, found, values, own)
@@ -248,7 +249,7 @@ def _check_sigma(table: Table, columns: Sequence[int], sigma: Array) -> None:
         raise table.error(int((sigma <= 0).argmax()), column, "σ is not positive", cure)
 
 
-def _check_gaps(table: Table, labels: Sequence[str], values: Array, lines: list[int]) -> None:
+def _check_gaps(table: Table, labels: Sequence[str], values: Array, lines: Array) -> None:
     """Refuse a stream that fills in only a part of its optional columns, or only some of their rows."""
     missing = np.isnan(values[lines])
     for place in map(int, np.flatnonzero(missing.any(axis=0))):
@@ -265,7 +266,7 @@ def _check_gaps(table: Table, labels: Sequence[str], values: Array, lines: list[
 
 
 def _check_units(
-    table: Table, kind: str, columns: Mapping[str, int | None], values: Array, lines: list[int]
+    table: Table, kind: str, columns: Mapping[str, int | None], values: Array, lines: Array
 ) -> None:
     """Refuse what is implausible in SI units, unless the header insists on them."""
     own = dict(zip(columns, np.nan_to_num(values[lines]).T, strict=True))
