@@ -29,6 +29,11 @@ def path(points: Array, style: str, *, closed: bool = False) -> Markup:
     return tag("path", d=steps and f"M{steps}{'Z' * closed}", class_=style)
 
 
+def strokes(ends: Array, style: str) -> Markup:
+    """Return a straight line between each pair of `ends` (N, 2, 2) in a drawing."""
+    return tag("path", d=_formatted("M%.1f %.1f %.1f %.1f", ends), class_=style)
+
+
 def colour(index: int) -> str:
     """Return the style of a chart's nth series."""
     return f"c{index % 4}"
@@ -104,22 +109,23 @@ class Axes:
     def draw(self, x_label: str, y_label: str, *marks: Content, behind: Content = None) -> Markup:
         """Return the finished chart."""
         right, bottom = _LEFT + self.width, _TOP + self.height
-        grid, labels = [], []
+        grid: list[list[tuple[float, float]]] = []
+        labels = []
         for value in _ticks(self.x, max(self.width / 60, 5)):
             if self.counts and abs(value - round(value)) > 1e-9:
                 continue
             u = self._across(value)
-            grid.append(path(np.array([(u, _TOP), (u, bottom)]), "grid"))
+            grid.append([(u, _TOP), (u, bottom)])
             labels.append(tag("text", _tick_text(value), x=u, y=bottom + 15, text_anchor="middle"))
         for value in _ticks(self.y, max(self.height / 45, 5)):
             v = self._down(value)
-            grid.append(path(np.array([(_LEFT, v), (right, v)]), "grid"))
+            grid.append([(_LEFT, v), (right, v)])
             labels.append(tag("text", _tick_text(value), x=_LEFT - 5, y=v + 4, text_anchor="end"))
         labels += [
             tag("text", x_label, x=(_LEFT + right) / 2, y=bottom + 32, text_anchor="middle"),
             tag("text", y_label, x=-(_TOP + bottom) / 2, y=11, text_anchor="middle", transform="rotate(-90)"),
         ]
-        parts = behind, grid, self.box(self.x, self.y, "frame"), marks, labels
+        parts = behind, strokes(np.array(grid), "grid"), self.box(self.x, self.y, "frame"), marks, labels
         return svg(right + _RIGHT, bottom + _BOTTOM, f"{y_label} against {x_label}", parts)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from autocalib.estimation.assessment import Assessment
 from autocalib.geometry import Array
-from autocalib.report.charts import Axes, path, sane, svg
+from autocalib.report.charts import Axes, sane, strokes, svg
 from autocalib.report.markup import Markup, card, cards, section, size, tag
 from autocalib.results.calibration import Calibration
 
@@ -55,8 +55,7 @@ def _map(camera: str, image_size: tuple[int, int], pixels: Array, errors: Array)
             yield axes.box((u, u + side), (v, v + side), "ramp", size(value, "px"), opacity=opacity)
         centres = (cells + 0.5) * side
         tips = centres + means * side / largest
-        for stroke in np.stack([axes.place(*centres.T), axes.place(*tips.T)], axis=1):
-            yield path(stroke, "arrow")
+        yield strokes(np.stack([axes.place(*centres.T), axes.place(*tips.T)], axis=1), "arrow")
 
     return card(f"{camera}: residuals", [axes.draw("u in px", "v in px", marks()), _colour_bar(largest)])
 
