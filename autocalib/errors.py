@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Iterable
 
 
@@ -31,6 +30,8 @@ class RunAbortedError(AutocalibError):
 
 def suggest(name: str, known: Iterable[str]) -> str:
     """Return the cure for a wrong name: the nearest known one, or else the choices."""
+    import difflib  # only a mistake needs it
+
     choices = sorted(known)
     nearest = difflib.get_close_matches(name, choices, n=1)
     if nearest:

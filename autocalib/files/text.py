@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import codecs
 import functools
-import logging
 import os
 import re
 import threading
@@ -47,6 +46,8 @@ def read_text(path: Path, max_bytes: int = MAX_BYTES, notes: list[str] | None = 
 
 @functools.lru_cache(maxsize=64)
 def _log_once(note: str) -> None:
+    import logging  # few files need it, and it is slow to import
+
     logging.getLogger(__name__).warning("Note: %s", note)
 
 
