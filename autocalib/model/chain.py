@@ -152,11 +152,10 @@ class Chain:
 
     def corrected(self, shared: Array, rows: Array) -> Array:
         """Return true joint positions (n, I) from `signals` (n, I + E); or their rates from rates."""
-        count = len(self.inputs)
-        positions: Array = rows[:, :count] + rows[:, count:] @ (
-            shared[self.error_columns, None] * self.coupling
-        )
-        return positions
+        count, by_feature = len(self.inputs), shared[self.error_columns] * self.coupling.T
+        positions: Array = by_feature @ rows.T[count:]  # transposed, so that each input is one long row
+        positions += rows.T[:count]
+        return positions.T
 
     def pose(
         self, shared: Array, nuisance: Array, t: Array, *, derive: bool = False, effects: Array | None = None
@@ -184,8 +183,8 @@ class Chain:
             return Posed(ends[0], ends[1], None)
         by_input = stack_twists([twists for step, twists in moves if step.inputs], len(t)).T  # (6, I, n)
         by_error = self.coupling @ by_input
-        by_error *= np.ascontiguousarray(rows[:, len(self.inputs) :].T)
-        by_time = np.einsum("sin,in->sn", by_input, np.ascontiguousarray(self.corrected(shared, rates).T))
+        by_error *= rows.T[len(self.inputs) :]
+        by_time = np.einsum("sin,in->sn", by_input, self.corrected(shared, rates).T)
         parts = [
             *(twists for step, twists in moves if step.columns),
             by_error.T,
@@ -197,12 +196,13 @@ class Chain:
         return Posed(ends[0], ends[1], stack_twists(parts, len(t)))
 
     def _setting(self, shared: Array, nuisance: Array, rows: Array, effects: Array | None) -> Setting:
-        positions = self.corrected(shared, rows) + nuisance[:, self._angle_columns] @ self._angle_coupling
-        by_name = {}
+        positions, by_name = self.corrected(shared, rows).T, {}
+        if self._angle_columns:
+            positions += (nuisance[:, self._angle_columns] @ self._angle_coupling).T
         if effects is not None:
-            positions[:, self._read_inputs] += effects[:, : len(self._read_inputs)]
+            positions[self._read_inputs] += effects.T[: len(self._read_inputs)]
             by_name = dict(zip(self.effects, effects.T, strict=True))
-        return Setting(shared, nuisance, dict(zip(self.inputs, positions.T, strict=True)), by_name)
+        return Setting(shared, nuisance, dict(zip(self.inputs, positions, strict=True)), by_name)
 
 
 def walk(steps: Path, setting: Setting) -> Iterator[tuple[Step, Array, Array]]:

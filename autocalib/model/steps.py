@@ -70,7 +70,7 @@ class Fixed(Step):
 
 
 class JointMotion(Step):
-    """A known transform that lays z on a joint's axis, and then the joint's turn about z or slide along it."""
+    """A known transform that lays z on a joint's axis, then the joint's turn about z or slide along it."""
 
     def __init__(self, joint: Joint, T_before_axis: Array) -> None:
         self.joint, self.T_before_axis, self.inputs = joint, T_before_axis, (joint.name,)

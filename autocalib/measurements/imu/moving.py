@@ -164,7 +164,7 @@ class MovingImu(Measurement):
         """Return angular velocity and specific force (n, 6) at the IMU, their Jacobian, and R_imu_root."""
         chain, count = self.chain, len(self._grid)
         rows = np.concatenate(self._joint_rows, axis=1)
-        q, rate, curvature = (np.asfortranarray(chain.corrected(shared, table)) for table in rows)
+        q, rate, curvature = (chain.corrected(shared, table) for table in rows)
         setting = Setting(shared, np.zeros((count, 0)), dict(zip(chain.inputs, q.T, strict=True)))
         axes: list[Array] = []
         corrections, joints_before = [], []
