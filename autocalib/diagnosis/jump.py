@@ -188,11 +188,11 @@ def _harmful_shift(wide: WideModel, views: Sequence[int], linear: Linear, jump: 
     left = linear.residual_without_effects + linear.jacobian @ step
     left += shift * (linear.groups >= jump.group)
     shifts = [0.0]
-    measurements = [wide.problem.measurements[i] for i in views]
-    for m, own, others in zip(
-        measurements, linear.split(shift * to_units), linear.split(left * to_units), strict=True
+    for i, own, others in zip(
+        views, linear.split(shift * to_units), linear.split(left * to_units), strict=True
     ):
-        metres = residual_in_metres(m, wide.at, own)
+        m = wide.problem.measurements[i]
+        metres = residual_in_metres(m, wide.at, wide.evaluations[i], own)
         _, axes = next(m.axes())
         if metres is not None and _typical(own[:, axes]) > _typical(others[:, axes]):
             shifts.append(float(np.median(metres)))

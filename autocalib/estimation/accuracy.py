@@ -11,8 +11,7 @@ from autocalib.estimation.effects import VIEW_SHIFT, source_of
 from autocalib.estimation.solver import Solution
 from autocalib.estimation.widening import padded
 from autocalib.geometry import Array, skew
-from autocalib.measurements.measurement import Measurement
-from autocalib.measurements.pixels import Pixels
+from autocalib.measurements.measurement import Evaluation, Measurement
 from autocalib.model.chain import Chain
 from autocalib.model.parameters import Values
 from autocalib.model.rig import Rig
@@ -158,16 +157,19 @@ def _root_mean(squares: Array) -> float:
     return float(np.sqrt(squares.mean()))
 
 
-def residual_in_metres(measurement: Measurement, values: Values, residual: Array) -> Array | None:
-    """Return the length in m (N,) of a camera's or tracker's residuals (N, D); None for other sensors."""
+def residual_in_metres(
+    measurement: Measurement, values: Values, found: Evaluation, residual: Array
+) -> Array | None:
+    """Return the length in m (N,) of a camera's or tracker's residuals (N, D); None for other sensors.
+
+    `found` is the measurement's evaluation at the `values`.
+    """
     quantity, axes = next(measurement.axes())
     lengths: Array = np.linalg.norm(measurement.in_units(residual)[:, axes], axis=1)
-    if not isinstance(measurement, Pixels):
+    if found.depths is None:
         return lengths if quantity.name in ("point", "distance") else None
-    depths = measurement.pose(values).points(measurement.instant_of, measurement.points)[:, 2]
-    return np.asarray(
-        lengths * np.abs(depths / measurement.rig.lens(measurement.stream.sensor, values.shared).values[0])
-    )
+    focal_length = measurement.rig.lens(measurement.stream.sensor, values.shared).values[0]
+    return np.asarray(lengths * np.abs(found.depths / focal_length))
 
 
 def projection_sigma(solution: Solution, camera: str) -> Array:

@@ -148,9 +148,10 @@ def _errors(solution: Solution, streams: list[Residuals]) -> dict[str, dict[str,
 def _with_held_out_error(
     hand: EndEffectorAccuracy, solution: Solution, streams: list[Residuals]
 ) -> EndEffectorAccuracy:
-    for measurement, rows in zip(solution.problem.measurements, streams, strict=True):
+    fit = solution.fit
+    for measurement, found, rows in zip(solution.problem.measurements, fit.evaluations, streams, strict=True):
         if rows.stream[1:] == (hand.sensor, hand.target) and rows.held_out is not None:
-            lengths = residual_in_metres(measurement, solution.values, rows.held_out)
+            lengths = residual_in_metres(measurement, fit.values, found, rows.held_out)
             if lengths is not None and not rows.held_out_outliers.all():
                 return replace(hand, miss=float(np.sqrt(np.mean(lengths[~rows.held_out_outliers] ** 2))))
     return hand

@@ -151,8 +151,8 @@ class Marginal:
 
     def determined(self, root: Array) -> Array:
         """Return the effects' γ (G, K), given a root W (F, F) of the shared values' covariance."""
-        response = self._response[:, :, :-1].reshape(self.effect_sigma.size, len(root))
-        taken_by_shared = np.sum((response @ root) ** 2, axis=1).reshape(self.effect_sigma.shape)
+        response = self._response.reshape(self.effect_sigma.size, len(root) + 1)[:, :-1]
+        taken_by_shared = _squared_lengths(response, root).reshape(self.effect_sigma.shape)
         return np.asarray(np.sum(self.by_effects**2, axis=1) - taken_by_shared)
 
     def leverage(self, root: Array) -> Array:
@@ -203,4 +203,4 @@ def _transposed(matrices: Array) -> Array:
 def _squared_lengths(rows: Array, root: Array) -> Array:
     """Return the squared length (R,) of each of `rows` · `root`."""
     blocks = (rows[block] @ root for block in row_blocks(len(rows)))
-    return np.concatenate([np.einsum("rc,rc->r", block, block) for block in blocks])
+    return np.concatenate([np.zeros(0), *(np.einsum("rc,rc->r", block, block) for block in blocks)])

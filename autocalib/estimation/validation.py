@@ -75,10 +75,12 @@ def _fill_residuals(problem: Problem, targets: Sequence[Array], values: Values, 
         return
     for m, target, groups in zip(problem.measurements, targets, problem.groups, strict=True):
         rows = np.isin(groups, postures)
-        if not isinstance(m, Observation):
-            target[rows] = m.evaluate(values).residual[rows]
-        elif rows.any():
+        if not rows.any():
+            continue
+        if isinstance(m, Observation):
             target[rows] = m.only(rows).evaluate(values).residual
+        else:
+            target[rows] = m.evaluate(values).residual[rows]
 
 
 def _fill(problem: Problem, targets: Sequence[Array], sources: Sequence[Array], postures: Array) -> None:
@@ -146,8 +148,10 @@ def _floors(wide: WideModel, problem: Problem, evaluations: Sequence[Evaluation]
     floors = []
     for m, found, noise in zip(problem.measurements, evaluations, wide.noises, strict=True):
         by_effects = found.jacobian[:, :, len(m.columns) + len(m.nuisance_columns) :]
-        spread = by_effects * effect_sigma.take(m.effect_cells)[m.instant_of, None]
-        floors.append(np.sqrt(noise.sigma**2 + np.sum(spread**2, axis=2)))
+        variances = effect_sigma.take(m.effect_cells)[m.instant_of] ** 2
+        floors.append(
+            np.sqrt(noise.sigma**2 + np.einsum("ndk,ndk,nk->nd", by_effects, by_effects, variances))
+        )
     return floors
 
 

@@ -106,4 +106,4 @@ def _widened(m: Measurement, found: Evaluation, rig: Rig, values: Values) -> tup
     jacobian = wide.evaluate(values, derive=True).jacobian
     own = m.columns[: len(m.columns) - len(m.chain.columns)]
     jacobian[:, :, np.flatnonzero(np.isin(wide.columns, own))] = found.jacobian[:, :, : len(own)]
-    return wide, Evaluation(found.residual, jacobian)
+    return wide, replace(found, jacobian=jacobian)

@@ -48,11 +48,13 @@ class Evaluation:
     """Predicted minus measured (N, D), and if asked for its derivatives.
 
     `jacobian` (N, D, K) is by the measurement's `columns`, then by its `nuisance_columns`, and then, where
-    the values hold effects, by those in its `effect_cells`.
+    the values hold effects, by those in its `effect_cells`. `depths` (N,) are those in m of the points that
+    a camera sees of a target.
     """
 
     residual: Array
     jacobian: Array = field(default_factory=lambda: np.zeros((0, 0, 0)))
+    depths: Array | None = None
 
 
 class Measurement(ABC):

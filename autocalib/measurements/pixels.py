@@ -62,13 +62,14 @@ class Pixels(CameraView):
         if len(self._shape_columns):
             points += self._modes @ values.shared[self._shape_columns]
         T_camera_target = at_instants(posed.T_sensor_target, instants)
-        pixels, by_point, by_lens = lens.project_with_jacobians(apply(T_camera_target, points))
+        in_camera = apply(T_camera_target, points)
+        pixels, by_point, by_lens = lens.project_with_jacobians(in_camera)
         shift_cells = self.effect_cells[:, len(self.chain.effects) :]
         shifts = values.effects.take(shift_cells) if values.effects is not None and shift_cells.size else None
         if shifts is not None:
             pixels = pixels + shifts[self.instant_of]
         if not derive:
-            return Evaluation(pixels - self.measured)
+            return Evaluation(pixels - self.measured, depths=in_camera[:, 2])
         by_twist = posed.derive_points(instants, points, by_point)
         by_scale = rotate(by_point, rotate(T_camera_target[:, :3, :3], self.points))[:, :, None]
         own = [by_lens, self.by_readout(by_twist), by_scale]
@@ -77,7 +78,7 @@ class Pixels(CameraView):
         jacobian = self.ordered(by_twist, *own)
         if shifts is not None:
             jacobian = np.concatenate([jacobian, np.broadcast_to(np.eye(2), (len(pixels), 2, 2))], axis=2)
-        return Evaluation(pixels - self.measured, jacobian)
+        return Evaluation(pixels - self.measured, jacobian, in_camera[:, 2])
 
     def observed_poses(self, values: Values) -> tuple[Array, Array]:
         if len(self.t) < 4 * len(self.instants) and not self.points.any():
