@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from autocalib.diagnosis.evidence import Evidence
 from autocalib.estimation.observability import Estimate
 from autocalib.finding import Finding, Severity
+from autocalib.model.board_shape import PAPER_FEED
 from autocalib.model.parameters import Parameter
 from autocalib.model.rig import Rig
 
@@ -49,6 +50,11 @@ def doubt(rig: Rig, p: Parameter, estimate: Estimate) -> Finding | None:
         severity: Severity = "fail" if is_impossible(p, estimate.value) and not p.optional else "warn"
         why = f"{departure / p.prior:.0f} times its prior σ"
         return found("value_implausible", severity, why, "Check the URDF, or widen the prior.")
+    if p.term == "stretch" and departure > _UNLIKELY * math.hypot(PAPER_FEED, estimate.sigma):
+        longer = (1 + departure) / (1 - departure) - 1
+        why = f"so its pattern is {longer:.1%} too long one way, as if fitted to the page"
+        cure = "Print it at actual size, or state the mean of its spacings across and down."
+        return found("board_stretched", "warn", why, cure)
     if p.term == "compliance" and not p.optional and estimate.value < -5 * estimate.sigma:
         why = "but a joint cannot rise under load"
         return found("compliance_negative", "warn", why, "Check the sign of its effort.")

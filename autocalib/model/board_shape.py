@@ -25,7 +25,8 @@ _HEIGHTS = {
     3: ("waves", "wave", "1/m²", 30.0),
     4: ("waves", "wave", "1/m³", 1e3),
 }
-_PAPER_FEED = 3e-3  # a printer's is off by about so much
+PAPER_FEED = 3e-3  # a printer's is off by about so much
+_FITTED_TO_PAGE = 0.05  # the stretch of a pattern that was scaled to fill its sheet
 
 
 def shape_parameters(board: str, terms: Collection[str]) -> list[Parameter]:
@@ -36,8 +37,8 @@ def shape_parameters(board: str, terms: Collection[str]) -> list[Parameter]:
         for j in range(degree + 1)
     ]
     found += [
-        Parameter(board, term, term, "", 0.0, _PAPER_FEED, estimated=True, loose=False)
-        for term in ("shear", "stretch")
+        Parameter(board, "shear", "shear", "", 0.0, PAPER_FEED, estimated=True, loose=False),
+        Parameter(board, "stretch", "stretch", "", 0.0, _FITTED_TO_PAGE, estimated=True, loose=False),
     ]
     return [parameter for parameter in found if parameter.term in terms]
 

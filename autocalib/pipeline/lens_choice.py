@@ -29,6 +29,7 @@ from autocalib.estimation.problem import Problem
 from autocalib.estimation.solver import fit_asked_values
 from autocalib.geometry import Array
 from autocalib.lenses import LENS_MODELS, Lens
+from autocalib.model.board_shape import SHAPE_TERMS
 from autocalib.model.intrinsics import guessed_lens, initial_lens
 from autocalib.model.parameters import Values
 from autocalib.model.rig import build_rig
@@ -44,11 +45,12 @@ _ROUGH_TERMS = ("f", "fx", "fy", "cx", "cy", "k1", "k2")
 _SPLINED = ("splined", "splined_fisheye")
 _LEAST_GAIN = 0.04  # of the held-out sum of squares, which a richer model must save
 _LEAST_GAIN_INEXACT = 0.2  # and one that most users get only through the nearest CameraInfo
+_PLAIN_STRETCH = (("stretch",), 0.2)  # one that shows before the lens and the other terms are right
 _SHAPES = (  # each with the share of the fit's squared error that it must save
     (("bend",), _LEAST_GAIN),
     (("bend", "waves"), _LEAST_GAIN),
     (("shear",), 0.0),  # no term of the lens trades against it
-    (("stretch",), 0.2),  # it trades against fx / fy, and a rolling shutter feigns it
+    (("stretch",), _LEAST_GAIN),
 )
 _STANDARD_ERRORS = 2.0  # of that saving, from view to view
 _WIDE_ANGLE = np.radians(45)  # off the axis, from which the fisheyes' own models are tried
@@ -178,8 +180,9 @@ class _Contest:
 
     def winner(self) -> tuple[_Trial, str]:
         """Return the best trial, and a sentence on the others."""
-        most = _OUTLIER * float(np.median(self.seed.errors))
-        trials = list(self._trials(self.seed)) or [self.seed]
+        seed = self._stretched_if_plain(self.seed)
+        most = _OUTLIER * float(np.median(seed.errors))
+        trials = list(self._trials(seed)) or [seed]
         best = trials[0]
         for trial in trials[1:]:
             best = trial if trial.beats(best, most) else best
@@ -191,11 +194,20 @@ class _Contest:
         board = f"the board's {', '.join(best.shape)}" if best.shape else "a flat board"
         return best, f"'auto' chose {best.start.model} and {board}. Held-out error in px: {figures}."
 
+    def _stretched_if_plain(self, seed: _Trial) -> _Trial:
+        """A print that was fitted to its page must be known first, or other terms would stand in for it."""
+        terms, least_gain = _PLAIN_STRETCH
+        stretched = self._tried(seed.start, seed, seed.shape + terms)
+        most = _OUTLIER * float(np.median(seed.errors))
+        return stretched if stretched.fits_better(seed, most, least_gain) else seed
+
     def _shaped(self, lens: _Trial, most: float) -> _Trial:
         """Return the lens's trial with those terms of the boards' shape that the corners show."""
         best = self._tried(lens.start, lens, ())
-        for terms, least_gain in _SHAPES:
-            shape = tuple(dict.fromkeys(best.shape + terms))
+        for terms, least_gain in (_PLAIN_STRETCH, *_SHAPES) if "stretch" in lens.shape else _SHAPES:
+            shape = tuple(term for term in SHAPE_TERMS if term in best.shape + terms)
+            if shape == best.shape:
+                continue
             trial = lens if shape == lens.shape else self._tried(lens.start, lens, shape)
             best = trial if trial.fits_better(best, most, least_gain) else best
         return best
@@ -214,7 +226,7 @@ class _Contest:
             start, _ = seed.lens.nearest(model, loose, self.pixels)
             distances = np.linalg.norm(start.project(seed.lens.unproject(self.pixels)) - self.pixels, axis=1)
             if np.nanmedian(distances) < _HOPELESS * np.median(seed.errors) + 2:
-                yield self._tried(start, seed)
+                yield self._tried(start, seed, seed.shape)
 
     def _tried(self, start: Lens, near: _Trial | None, shape: tuple[str, ...] = ("bend",)) -> _Trial:
         """Fit a lens, from the boards' poses in a trial that is `near`, if there is one."""

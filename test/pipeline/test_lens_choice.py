@@ -123,6 +123,35 @@ def test_a_slight_shear_is_taken_alone():
     assert "board.stretch" not in result.parameters
 
 
+def upright_views(stretch, count, seed):
+    """A board that is never rolled far, so that fx / fy can nearly stand in for its stretch."""
+    rng, rows = np.random.default_rng(seed), []
+    board = BOARD * [1 + stretch, 1 - stretch, 1]
+    for view in range(count):
+        place, tilt = rng.uniform(-1, 1, 2) * [0.1, 0.08], rng.uniform([0.15, -0.3], [0.75, 0.3])
+        T = facing((*place, 0.42), rng.uniform(-0.3, 0.3), tilt)
+        pixels = BARREL(board @ T[:3, :3].T + T[:3, 3]) + rng.normal(0, 0.3, (54, 2))
+        rows.append(np.column_stack([np.full(54, view), pixels, BOARD]))
+    rows = np.concatenate(rows)
+    streams = {Stream("pixels", "eye", "board"): Series(rows[:, 0], rows[:, 1:])}
+    return Recording(Path("views"), samples=tuple(map(str, range(count))), streams=streams)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("stretch", "count"), [(0.08, 5), (-0.035, 5), (0.01, 10), (0, 5)])
+def test_a_print_that_was_fitted_to_its_page_spoils_no_lens(stretch, count, seed):
+    result = autocalib.solve(config(), upright_views(stretch, count, seed))
+    truth = {"eye.fx": 600, "eye.fy": 602, "eye.cx": 405, "eye.cy": 296}
+    for name, true in truth.items():
+        found = result.parameters[name]
+        assert abs(found.value - true) < 4 * found.sigma < 150
+    if stretch:
+        assert result.parameters["board.stretch"].value == pytest.approx(stretch, abs=0.006)
+    codes = [finding.code for finding in result.findings]
+    assert ("board_stretched" in codes) == (abs(stretch) > 0.02)
+    assert result.verdict != "fail"
+
+
 def test_only_views_that_lay_the_other_way_are_turned():
     lenses = {
         "eye": Lens.from_terms("plumb_bob", SIZE, {"fx": 600, "fy": 602, "cx": 405, "cy": 296, "k1": -0.2})
