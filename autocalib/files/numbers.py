@@ -25,7 +25,7 @@ class PlainCells(NamedTuple):
 def plain_cells(lines: Sequence[str], width: int) -> PlainCells | None:
     """Split comma-separated lines. None unless each has just `width` cells, and ends as the first does."""
     first = lines[0].split(",") if lines else []
-    count = max((index + 1 for index, cell in enumerate(first) if cell[:1].isalpha()), default=0)
+    count = max((index + 1 for index, cell in enumerate(first) if cell.strip()[:1].isalpha()), default=0)
     if len(first) != width or count == width:
         return None
     rows = [line.split(",", count) for line in lines] if count else []

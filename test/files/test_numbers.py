@@ -48,6 +48,22 @@ def test_numbers_beside_labels_are_read_in_the_order_asked_for(tmp_path):
         assert_array_equal(table.numbers(columns), numbers)
 
 
+def test_names_before_the_numbers_keep_the_quick_way(tmp_path):
+    (tmp_path / "table.csv").write_text("t,camera,target,u,v\n1.5, left,a,2,3\n4,7,b ,5,6\n")
+    table = read_table(tmp_path / "table.csv", ["t"])
+    assert table.plain is not None
+    assert (table.labels(1), table.labels(2), table.cells(4)) == (["left", "7"], ["a", "b"], ["3", "6"])
+    for columns, numbers in (([4, 3], [[3, 2], [6, 5]]), ([0], [[1.5], [4]]), ([0, 4], [[1.5, 3], [4, 6]])):
+        assert_array_equal(table.numbers(columns), numbers)
+
+
+@pytest.mark.parametrize("row", ["4", "4,left", "4,5,6", "4,left,5,6,7"])
+def test_a_row_of_another_width_among_names_is_refused(tmp_path, row):
+    (tmp_path / "table.csv").write_text(f"t,camera,u,v\n1,left,2,3\n{row}\n8,left,2,3\n")
+    with pytest.raises(InputError, match=r"row 3 has \d cells"):
+        read_table(tmp_path / "table.csv", ["t"])
+
+
 def test_rows_whose_widths_make_up_for_each_other_are_refused(tmp_path):
     (tmp_path / "table.csv").write_text("t,x\n1,2,3\n4\n")
     with pytest.raises(InputError, match="row 2 has 3 cells"):
