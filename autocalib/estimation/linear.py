@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
@@ -132,9 +133,8 @@ def stack(
     ):
         rows, size = slice(start, start + scale.size), scale.shape[1]
         J = np.multiply(found.jacobian, scale[:, :, None], order="C").reshape(scale.size, -1)
-        by_shared, by_nuisance, by_effects = np.split(
-            J, np.cumsum([len(m.columns), len(m.nuisance_columns)]), axis=1
-        )
+        own = slice(len(m.columns), len(m.columns) + len(m.nuisance_columns))
+        by_shared, by_nuisance, by_effects = J[:, : own.start], J[:, own], J[:, own.stop :]
         _copy_columns(by_shared, system[rows], place[m.columns])
         system[rows, len(free)] = (found.residual * scale).ravel()
         if width and by_effects.size:
@@ -165,10 +165,13 @@ def stack(
 
 def _copy_columns(source: Array, target: Array, places: Array) -> None:
     """Copy each column of `source` to its place, if that is not −1. Runs of neighbours go far quicker."""
-    used = np.flatnonzero(places >= 0)
-    breaks = np.flatnonzero((np.diff(used) != 1) | (np.diff(places[used]) != 1)) + 1
-    for run in filter(len, np.split(used, breaks)):
-        target[:, places[run[0]] : places[run[-1]] + 1] = source[:, run[0] : run[-1] + 1]
+    moves = [place - column if place >= 0 else None for column, place in enumerate(places.tolist())]
+    start = 0
+    for move, run in groupby(moves):
+        end = start + len(list(run))
+        if move is not None:
+            target[:, start + move : end + move] = source[:, start:end]
+        start = end
 
 
 def _eliminate(system: Array, nuisance: Array, samples: Array, count: int) -> tuple[Array, Array]:

@@ -84,7 +84,7 @@ def estimate_noise(
 def _scale(quantity: Quantity, residual: Array, spare: Array) -> float:
     size = residual.shape[1]
     squares = np.einsum("nd,nd->n", residual, residual)
-    variance = max(float(np.median(squares)) / chi_square_quantile(size, 0.5), 1e-300)
+    variance = max(_median(squares) / chi_square_quantile(size, 0.5), 1e-300)
     # The median is safe but wasteful, and outliers shift it. A soft cut keeps the estimate continuous.
     knee = chi_square_quantile(size, _FULL_WEIGHT)
     for _ in range(2):
@@ -94,6 +94,12 @@ def _scale(quantity: Quantity, residual: Array, spare: Array) -> float:
     variance *= kept.sum() * size / max(freedom, 0.5)
     floor = quantity.typical_noise * max(_FLOOR, 1 - freedom / 4)
     return max(float(np.sqrt(variance)), floor, quantity.least_noise)
+
+
+def _median(values: Array) -> float:
+    """As `np.median`, which takes five times as long to partition about three places."""
+    parted = np.partition(values, len(values) // 2)
+    return float(parted[: (len(values) + 1) // 2].max() + parted[len(values) // 2]) / 2
 
 
 def _kept_variance(size: int, cut: float) -> float:

@@ -24,6 +24,7 @@ from autocalib.recording.model import Series, Stream, TableKind
 _GOOD_START = 0.15  # rad of bearing error from which the fit converges unaided
 _AGREES = 0.01  # rad of bearing error
 _MOST_POINTS, _POINTS_A_VIEW = 300, 24  # for closed forms
+_SUM = np.ones(3)
 
 
 class Pixels(CameraView):
@@ -112,7 +113,7 @@ def resect(points: Array, rays: Array) -> Array | None:
     is_kept = rays[:, 2] > 0.1
     for _ in range(3):
         points, rays = np.ascontiguousarray(points[is_kept]), rays[is_kept]
-        if len(points) < 4 or np.linalg.svd(points - points[0], compute_uv=False)[1] < 1e-6:
+        if len(points) < 4 or cv2.SVDecomp(points - points[0])[0][1, 0] < 1e-6:
             return None
         plane = np.ascontiguousarray(rays[:, :2] / rays[:, 2:])
         try:
@@ -124,7 +125,8 @@ def resect(points: Array, rays: Array) -> Array | None:
         T = np.eye(4)
         T[:3, :3], T[:3, 3:] = cv2.Rodrigues(turn)[0], shift
         seen = points @ T[:3, :3].T + T[:3, 3]
-        error = np.linalg.norm(seen / np.linalg.norm(seen, axis=1, keepdims=True) - rays, axis=1)
+        miss = seen / np.sqrt(seen**2 @ _SUM)[:, None] - rays
+        error = np.sqrt(miss**2 @ _SUM)
         if error.max() < _AGREES:
             break
         is_kept = error <= max(2.5 * float(np.median(error)), _AGREES)

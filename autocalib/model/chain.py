@@ -11,6 +11,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from autocalib.model.rig import Path, Rig
 from autocalib.model.steps import Correction, Fixed, FreePose, GivenPose, JointMotion, Setting, Step
 from autocalib.model.trajectories import JointTrajectories
 from autocalib.robot.joint_errors import JOINT_TERMS, LOAD_TERMS
+
+_ROWS_FOR_A_PRODUCT = 30  # of one instant, from which a call of its own is quicker
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +76,17 @@ class Posed:
 
     def _onto_twists(self, instants: Array, by_twist: Array) -> Array:
         assert self.twists is not None
-        return np.asarray(np.einsum("nds,nks->ndk", by_twist, at_instants(self.twists, instants), order="F"))
+        starts = np.flatnonzero(instants[1:] != instants[:-1]) + 1
+        if len(instants) < _ROWS_FOR_A_PRODUCT * (len(starts) + 1):
+            twists = at_instants(self.twists, instants)
+            return np.asarray(np.einsum("nds,nks->ndk", by_twist, twists, order="F"))
+        # A board's corners share their instant, so one matrix product serves them all.
+        J = np.empty((*by_twist.shape[:2], self.twists.shape[1]), order="F")
+        source, target = by_twist.transpose(1, 2, 0), J.transpose(1, 2, 0)
+        twists = np.ascontiguousarray(self.twists)
+        for start, end in pairwise([0, *starts.tolist(), len(instants)]):
+            np.matmul(twists[instants[start]], source[:, :, start:end], out=target[:, :, start:end])
+        return J
 
 
 def at_instants(array: Array, instants: Array) -> Array:
@@ -178,7 +191,8 @@ class Chain:
                     moves.append((step, twists if sign > 0 else -twists))
                 if derive and isinstance(step, GivenPose):
                     by_pose_effects.append(sign * step.effect_twists(T_base_after, setting))
-            ends.append(np.asfortranarray(np.broadcast_to(T_base_after, (len(t), 4, 4))))
+            ends.append(np.empty((len(t), 4, 4), order="F"))
+            ends[-1][...] = T_base_after
         if not derive:
             return Posed(ends[0], ends[1], None)
         by_input = stack_twists([twists for step, twists in moves if step.inputs], len(t)).T  # (6, I, n)

@@ -1,10 +1,16 @@
 """Reading, kinematics, torque and editing, with Pinocchio as the oracle."""
 
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from autocalib.config import parse_config
 from autocalib.geometry import GRAVITY, transform_from_origin
+from autocalib.model.chain import Chain
+from autocalib.model.rig import build_rig
+from autocalib.model.trajectories import random_postures
 from autocalib.robot.description import load_robot
 from autocalib.robot.editing import edit_urdf
 from autocalib.robot.kinematics import gravity_efforts, link_poses
@@ -79,6 +85,21 @@ def assert_agrees(robot, mimics):
         assert_allclose(
             [efforts[n][index] for n in efforts], [expected_efforts[n] for n in efforts], atol=1e-8
         )
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_solvers_chain_agrees_for_any_axes(seed):
+    robot = parse_urdf(re.sub("<mimic[^>]*>", "", random_tree(seed)[0]))
+    camera = {"frame": robot.root, "size": [64, 48], "estimate": ["intrinsics"]}
+    rig = build_rig(parse_config({"version": 1, "cameras": {"eye": camera}}), robot)
+    postures = random_postures(rig, 4)
+    for index in range(4):
+        poses, _ = oracle(robot.urdf, {name: q[index] for name, q in postures.readings.items()})
+        for a, b in (("l13", "l9"), ("l0", "l12")):
+            posed = Chain.between(rig, postures, a, b).pose(
+                rig.parameters.initial, np.zeros((4, 0)), postures.t
+            )
+            assert_allclose(posed.T_sensor_target[index], np.linalg.inv(poses[a]) @ poses[b], atol=1e-10)
 
 
 def mimics_in(urdf):
