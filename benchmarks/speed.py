@@ -26,6 +26,8 @@ from autocalib.recording.model import Recording, Series, Stream
 from autocalib.robot.description import robot_for
 from benchmarks import cases, scipy_script
 
+ROUNDS = 40  # on a shared machine, the median of five is still off by a tenth
+
 
 def cpu_seconds(work: Callable[[], object], repeats: int = 7) -> float:
     """Return the least CPU time of a few runs."""
@@ -87,7 +89,7 @@ def humanoid() -> None:
     _, megabytes = whole_command(folder)  # first, as a child's peak counts what its parent had
     config, recording = cases.case("humanoid")
     rounds = []
-    for _ in range(5):  # in turns, so that a slow spell of the machine meets all of them
+    for _ in range(ROUNDS):  # in turns, so that a slow spell of the machine meets all of them
         command, _ = whole_command(folder)
         theirs, script, focal = scipy_script.run(folder)
         rounds.append((cpu_seconds(fitting(config, recording), 2), command, theirs, script))
@@ -98,6 +100,8 @@ def humanoid() -> None:
         f"(f {found:.1f} and {focal:.1f} px)"
     )
     print(f"Whole command: {command:.2f} s, {script / command:.1f}× the script, {megabytes:.0f} MB")
+    low, high = np.percentile([script / command for _, command, _, script in rounds], [25, 75])
+    print(f"  half of the rounds: {low:.1f}× to {high:.1f}×")
     sizes = [recording, repeated(recording, 10)]
     seconds = [cpu_seconds(lambda data=data: autocalib.solve(config, data), 2) for data in sizes]
     memory = [peak_megabytes(lambda data=data: autocalib.solve(config, data)) for data in sizes]
@@ -139,7 +143,7 @@ def boards() -> None:
     ours, *others = np.median([[cpu_seconds(work, 1) for work in rivals] for _ in range(100)], axis=0)
     print(f"Justin's boards: {ours:.3f} s")
     for name, theirs in zip(starts, others, strict=True):
-        print(f"OpenCV {cv2.__version__} stereoCalibrate {name}: {theirs:.3f} s: {theirs / ours:.1f}×")
+        print(f"OpenCV {cv2.__version__} stereoCalibrate {name}: {theirs:.3f} s: {theirs / ours:.2f}×")
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder, "corners.npy"), grid)
         script = Path(__file__).with_name("mrcal_script.py")
