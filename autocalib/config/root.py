@@ -50,14 +50,13 @@ class Config(Section):
     frame_prefix: str = ""
     """What robot_state_publisher puts before each link's name on TF. Default: as TF shows it."""
     controllers: dict[Name, Controller] = Field(default_factory=dict)
-    # Validated, not constructed: a constructor would build its section's schema a second time.
-    motion: Motion = Field(default_factory=dict, validate_default=True)
-    safety: Safety = Field(default_factory=dict, validate_default=True)
-    run: RunSettings = Field(default_factory=dict, validate_default=True)
-    apply: ApplySettings = Field(default_factory=dict, validate_default=True)
-    watch: WatchSettings = Field(default_factory=dict, validate_default=True)
-    solver: SolverSettings = Field(default_factory=dict, validate_default=True)
-    limits: Limits = Field(default_factory=dict, validate_default=True)
+    motion: Motion = Field(default_factory=Motion)
+    safety: Safety = Field(default_factory=Safety)
+    run: RunSettings = Field(default_factory=RunSettings)
+    apply: ApplySettings = Field(default_factory=ApplySettings)
+    watch: WatchSettings = Field(default_factory=WatchSettings)
+    solver: SolverSettings = Field(default_factory=SolverSettings)
+    limits: Limits = Field(default_factory=Limits)
 
     _path: Path = PrivateAttr(default=Path("config.yaml"))
 
