@@ -67,7 +67,7 @@ def gathered(signals: Collection[Array], rows: Array) -> Array:
     """Return C `signals` (M,) at some of their `rows` (...), as (C, ...)."""
     near = np.empty((len(signals), *rows.shape))
     for signal, own in zip(signals, near, strict=True):
-        signal.take(rows, out=own, mode="clip")  # the default mode makes a copy
+        own[...] = signal.take(rows)
     return near
 
 
