@@ -24,7 +24,6 @@ from autocalib.recording.model import Series, Stream, TableKind
 _GOOD_START = 0.15  # rad of bearing error from which the fit converges unaided
 _AGREES = 0.01  # rad of bearing error
 _MOST_POINTS, _POINTS_A_VIEW = 300, 24  # for closed forms
-_SUM = np.ones(3)
 
 
 class Pixels(CameraView):
@@ -125,8 +124,7 @@ def resect(points: Array, rays: Array) -> Array | None:
         T = np.eye(4)
         T[:3, :3], T[:3, 3:] = cv2.Rodrigues(turn)[0], shift
         seen = points @ T[:3, :3].T + T[:3, 3]
-        miss = seen / np.sqrt(seen**2 @ _SUM)[:, None] - rays
-        error = np.sqrt(miss**2 @ _SUM)
+        error = np.linalg.norm(seen / np.linalg.norm(seen, axis=1, keepdims=True) - rays, axis=1)
         if error.max() < _AGREES:
             break
         is_kept = error <= max(2.5 * float(np.median(error)), _AGREES)
